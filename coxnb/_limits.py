@@ -1,0 +1,30 @@
+"""Limits on size, and the checks on arguments that every module shares."""
+
+import math
+from numbers import Integral, Real
+
+MAX_ROWS = 20_000_000
+MAX_DAYS = 36_525
+MAX_SEGMENTS = 50
+MAX_PATHS = 10_000_000
+MAX_CELLS = 100_000_000  # numbers in one result, 800 MB
+MAX_SHOTS = 5_000_000  # held in memory at once
+MAX_FORECAST_SHOTS = 100_000_000_000  # drawn and dropped: about half an hour on two cores
+
+
+class CoxnbWarning(UserWarning):
+    """The result is usable, but something about it needs the reader's attention."""
+
+
+def positive(name: str, value: object) -> float:
+    """Return `value` as a float, or say why it is not a positive, finite number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be a positive, finite number, not {value!r}.")
+    return float(value)
+
+
+def whole(name: str, value: object, most: int, least: int = 1) -> int:
+    """Return `value` as an int, or say why it is not a whole number within the limits."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
+    return int(value)
