@@ -41,6 +41,8 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
+_AMOUNT = re.compile(r"\W*([a-z]{1,3}\W*)?\d[\d\W]*(e[+-]?\d+|[a-z]{1,3}\W*)?")
+_POSITIVE = re.compile(r"[^-\u2212(1-9]*[1-9][^-]*(e-\d+)?")  # not -5, (5), 5- or 0
 
 
 def option(name: str, *values: object) -> str:
@@ -203,3 +205,14 @@ def numbers(column: pd.Series, decimal: str | None, likely: str | None = None) -
             f"Give the decimal mark with {option('decimal', '.', ',')}",
         )
     return values
+
+
+def is_positive(column: pd.Series) -> np.ndarray:
+    """Return which amounts are above zero, which no decimal mark or currency sign changes."""
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(float, na_value=np.nan) > 0
+    codes, values = distinct(column)
+    words = [text(value).casefold() for value in values]
+    known = [word in EMPTY or bool(_AMOUNT.fullmatch(word)) for word in words]
+    refuse(column, ~np.array(known)[codes], "is not an amount")
+    return np.array([bool(_POSITIVE.fullmatch(word)) for word in words])[codes]

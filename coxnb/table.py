@@ -328,7 +328,7 @@ def _daily(name: str, block: pd.DataFrame, missing: str | None) -> pd.DataFrame:
     if len(steps) > 1 and np.isin(steps, _COARSE_STEPS).mean() >= 0.75:
         raise ValueError(
             f"From row {block.index[0]}, the dates of segment {name!r} are about "
-            f"{np.median(steps):.0f} days apart. The model needs daily counts, not weekly or monthly."
+            f"{np.median(steps):.0f} days apart. Counts must be daily, not weekly or monthly."
         )
     days = np.arange(dates[0], dates[-1] + 1)
     count, exposure = np.full((2, len(days)), np.nan)
