@@ -1,0 +1,89 @@
+"""Long work: threads, random streams, the progress bar and Ctrl-C.
+
+A compiled kernel cannot be interrupted, so callers run it in short chunks and call `advance`
+between them. Each task owns its random stream, so no result depends on the number of threads.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from multiprocessing.pool import ThreadPool
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+
+Seed = int | np.random.Generator | None
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_bar: ContextVar[Any] = ContextVar("bar", default=None)
+_stops: ContextVar[tuple[threading.Event, ...]] = ContextVar("stops", default=())
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """Return the random stream that `seed` names."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return np.random.default_rng(seed)
+    if not isinstance(seed, Integral) or seed < 0:
+        raise ValueError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    return np.random.default_rng(seed)
+
+
+def threads() -> int:
+    """Return COXNB_THREADS if it is set, or else the number of cores this process may use."""
+    from joblib import cpu_count
+
+    setting = os.environ.get("COXNB_THREADS") or str(cpu_count())
+    if not setting.isdigit() or int(setting) < 1:
+        raise ValueError(f"COXNB_THREADS must be a whole number, 1 or more, not {setting!r}.")
+    return int(setting)
+
+
+@contextmanager
+def progress(label: str, total: float, unit: str = " moves") -> Iterator[None]:
+    """Show one bar for the work done inside, unless COXNB_PROGRESS is 0."""
+    from tqdm.auto import tqdm
+
+    if _bar.get() is not None or os.environ.get("COXNB_PROGRESS") == "0":
+        yield
+        return
+    with tqdm(desc=label, total=total, unit=unit, unit_scale=True, leave=False, delay=0.4) as bar:
+        token = _bar.set(bar)
+        try:
+            yield
+        finally:
+            _bar.reset(token)
+
+
+def advance(amount: float) -> None:
+    """Move the bar on, and end this thread's task if its caller has given up."""
+    if any(stop.is_set() for stop in _stops.get()):
+        raise InterruptedError
+    if (bar := _bar.get()) is not None:
+        with bar.get_lock():
+            bar.update(min(amount, bar.total - bar.n))
+
+
+def parallel(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Map `task` over `items` on threads, in order. An error or Ctrl-C stops all of them."""
+    items = list(items)
+    workers = min(threads(), len(items))
+    if workers <= 1:
+        return [task(item) for item in items]
+    stop = threading.Event()
+    context = copy_context()
+    context.run(_stops.set, (*_stops.get(), stop))
+    with ThreadPool(workers) as pool:
+        try:
+            jobs = [pool.apply_async(context.copy().run, (task, item)) for item in items]
+            results = []
+            for job in jobs:
+                while not job.ready():
+                    job.wait(0.1)  # Windows cannot interrupt a wait that has no time limit
+                results.append(job.get())
+            return results
+        finally:
+            stop.set()
