@@ -23,7 +23,8 @@ USUAL = {
     r"|class|cover|peril|product|portfolio|group|series|variable",
     "count": r"counts?|n|y|value|number|anzahl|claim ?(counts?|nb|numbers)"
     r"|((n|nb|no|num|number|total) ?(of )?)?claims",
-    "exposure": r"(earned )?expo(sures?)?|pif|in ?force|policy ?(count|days|years)"
+    "exposure": r"((earned|total|risk|daily) ?)?expo(sures?)?( .*)?|pif|in ?force"
+    r"|(policy|vehicle) ?(count|days|years)"
     r"|((n|no|num|number) ?(of )?)?policies( ?in ?force)?",
     "reported": r"(report(ed|ing)?|notifi(ed|cation))( ?(date|dt|on))?|date (of )?report(ed)?",
     "catastrophe": r"(is ?)?cat(astrophe)?( ?(flag|code|id|indicator|event))?",
@@ -80,7 +81,10 @@ def plain(heading: str) -> str:
 
 def distinct(column: pd.Series) -> tuple[np.ndarray, list]:
     """Return codes and values such that ``values[codes]`` is the column, with '' if missing."""
-    codes, values = pd.factorize(column)
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:
+        raise ValueError(f"Column {column.name!r} must hold one value in each cell.") from None
     return codes, [*values.tolist(), ""]
 
 
@@ -109,9 +113,12 @@ def flat(frame: pd.DataFrame) -> pd.DataFrame:
             if text(name) not in names and (name is not None or values.dtype.kind not in "iu"):
                 frame[text(name) or f"Unnamed: index {level}"] = values
     blank = np.arange(len(frame))
-    for name in frame:
-        blank = blank[empty(frame[name].iloc[blank], {""})] if len(blank) else blank
-    return frame.drop(index=frame.index[blank]) if len(blank) else frame
+    for _, column in frame.items():
+        cells = column.iloc[blank]
+        blank = blank[empty(cells, {""}) if column.dtype.kind == "O" else cells.isna().to_numpy()]
+        if not len(blank):
+            return frame
+    return frame.drop(index=frame.index[blank])
 
 
 def find(headings: Iterable[str], role: str, given: str | None, need: bool = False) -> str | None:

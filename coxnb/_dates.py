@@ -76,14 +76,18 @@ def days(column: pd.Series, dayfirst: bool | None, strict: bool = True) -> np.nd
         _cells.refuse(
             column,
             bad,
-            f"is not a date{order}. Write it like 2006-01-31, or delete the row if it holds "
-            "totals or a note",
+            f"is not a date{order}. Write it like 2006-01-31 (a day, not a weekly or monthly "
+            "period), or delete the row if it holds totals or a note",
         )
     return found
 
 
 def _parse(column: pd.Series, dayfirst: bool | None) -> np.ndarray:
     codes, values = _cells.distinct(column)
+    # Millions of distinct time stamps are only thousands up to their first colon.
+    hours = pd.Series([str(value).partition(":")[0] for value in values])
+    codes = pd.factorize(hours)[0][codes]
+    values = [values[at] for at in hours.drop_duplicates().index]
     dmy, mdy, ymd = np.array([_readings(value) for value in values]).T
     only_dmy, only_mdy = (dmy != mdy) & (mdy == _NO_DATE), (dmy != mdy) & (dmy == _NO_DATE)
     found = dmy if (only_dmy.any() if dayfirst is None else dayfirst) else mdy
@@ -96,14 +100,11 @@ def _parse(column: pd.Series, dayfirst: bool | None) -> np.ndarray:
         if only_dmy.any() and only_mdy.any():
             other = values[only_dmy.argmax()]
             refuse(only_mdy, f"is month first, but {other!r} is day first. Mend one; see {_ORDER}")
+        year_first = valid.any() and (ymd[valid] != _NO_DATE).all()
+        if year_first and np.ptp(ymd[valid]) < np.ptp(found[valid]):
+            refuse(valid, f"may start with its year. Write years in full, or give {_ORDER}")
         if not (only_dmy | only_mdy).any():
             refuse(dmy != mdy, f"may be day first or month first. Say which with {_ORDER}")
-        if (
-            valid.any()
-            and (ymd[valid] != _NO_DATE).all()
-            and np.ptp(ymd[valid]) < np.ptp(found[valid])
-        ):
-            refuse(valid, f"may start with its year. Write years in full, or give {_ORDER}")
     # A spreadsheet set to the other order converts the dates it can, wrongly, and leaves the rest.
     converted = [value.day for value in values if isinstance(value, dt.date)]
     if converted and max(converted) <= 12:

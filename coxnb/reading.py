@@ -129,6 +129,11 @@ def _as_utf8(data: bytes, encoding: str | None) -> bytes:
                 f"The file is not {encoding or 'CSV, TSV or Excel'} text ({error}). Save it as "
                 f"UTF-8, or name its code page with {option('encoding', 'cp1252')}."
             ) from None
+        # Text in a code page almost never holds more valid UTF-8 sequences than invalid ones.
+        mended = data[:1_000_000].decode(errors="replace")
+        if len(re.findall(r"[^\0-\x7f]", mended)) > 5 * mended.count("\ufffd") > 0:
+            row = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise ValueError(f"Row {row} is not UTF-8, though the rest is. Retype it.") from None
         return _as_utf8(data, _code_page(data))
     if b"\0" in data:
         raise ValueError("The file is not CSV, TSV or Excel: it holds binary data.")
@@ -169,17 +174,22 @@ def _header(rows: Sequence[Sequence[object]]) -> int | None:
         named = any(re.fullmatch(headings, plain(cell)) for cell in cells)
         if at in undated and named and len(cells) >= min(width, 2):
             return at
+    above: list[str] = []
     for (at, cells), (below, data) in pairwise(filled):
+        # Numbers under a row as wide as theirs are data with a bad date, not a header.
+        if len(above) < len(cells) or not any(cell[0].isdigit() for cell in cells):
+            header = at
+        above = cells
         serial = any(re.fullmatch(r"\d{5}|\d{8}", cell) for cell in data)
         if at in undated and (below not in undated or serial) and 2 * len(cells) >= len(data):
-            return at
+            return header
     return None
 
 
 def _no_header() -> ValueError:
     return ValueError(
-        f"The first {_TOP_ROWS} rows hold no header above a column of dates. The table needs "
-        "one, such as date,segment,count, with commas, semicolons or tabs between its cells."
+        f"The first {_TOP_ROWS} rows hold no header above a column of dates (days, not weekly or "
+        "monthly periods). Write one like date,segment,count, with commas, semicolons or tabs."
     )
 
 

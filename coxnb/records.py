@@ -323,7 +323,7 @@ def _synthetic_claims(
     real = counts.index.repeat(counts["count"])
     # Catastrophes on the first and last day keep the window whole if those days have no claims.
     extra = np.r_[0, len(counts) - 1, rng.choice(len(counts), 2).repeat(len(real) // 400), 0]
-    source = counts.loc[np.r_[real, extra]].reset_index(drop=True)
+    source = counts[["segment", "date"]].take(np.r_[real, extra]).reset_index(drop=True)
     delay = np.zeros(len(source), np.int64)
     for name, rows in source.groupby("segment").indices.items():
         if mean_delay is not None:
@@ -333,7 +333,7 @@ def _synthetic_claims(
     delay[len(real) :] = 0
     claims = pd.DataFrame({"segment": source["segment"], "occurrence_date": source["date"]})
     claims["report_date"] = source["date"] + delay.astype("timedelta64[D]")
-    claims["catastrophe"] = np.where(source.index < len(real), "", "CAT")
+    claims["catastrophe"] = pd.Series(["", "CAT"]).repeat([len(real), len(extra)]).array
     claims.loc[len(claims) - 1, ["occurrence_date", "catastrophe"]] = [pd.NaT, ""]
     return claims.sort_values("report_date", kind="stable")
 
@@ -346,14 +346,14 @@ def _synthetic_policies(counts: pd.DataFrame, rng: np.random.Generator) -> pd.Da
         if opening > counts["date"].iloc[0]:
             first = first.clip(0)
         day = np.datetime64(opening.date()).astype(np.int64)
-        terms.append([np.full(len(first), position), day + first, day + last])
-    valid = np.hstack(terms)
-    broken = max(1, valid.shape[1] // 2000)
-    code, first, last = np.hstack([valid, rng.choice(valid, 6 * broken, axis=1)])
+        terms.append(np.array([np.full(len(first), position), day + first, day + last], np.int32))
+    valid = rng.permutation(np.hstack(terms), axis=1)
+    size = valid.shape[1]
+    faults = size + np.arange(6 * max(1, size // 2000)).reshape(6, -1)
+    code, first, last = np.hstack([valid, rng.choice(valid, faults.size, axis=1)])
     premium = rng.lognormal(6.4, 0.4, len(code)).round(2)
     sum_insured = rng.lognormal(9.8, 0.5, len(code)).round(-2)
     excess = rng.choice([400.0, 600.0, 1000.0], len(code))
-    faults = np.arange(valid.shape[1], len(code)).reshape(6, -1)
     premium[faults[0]] *= -1
     sum_insured[faults[1]] = excess[faults[2]] = 0
     first[faults[3]] = last[faults[4]] = _YEAR_9999.astype(np.int64)
@@ -366,7 +366,7 @@ def _synthetic_policies(counts: pd.DataFrame, rng: np.random.Generator) -> pd.Da
         "sum_insured": sum_insured,
         "excess": excess,
     }
-    return pd.DataFrame(columns).sample(frac=1, random_state=rng, ignore_index=True)
+    return pd.DataFrame(columns, copy=False)
 
 
 def _terms(in_force: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

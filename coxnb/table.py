@@ -19,7 +19,7 @@ _ONLY_SEGMENT = "all"
 _MAX_COUNT = 10**9
 _OWN_COLUMNS = ("date", "segment", "count", "exposure", "observed")
 _TOTAL = r"(grand |sub ?)?totals?( .*)?|.* total|sum|summe|gesamt|overall"
-_ROW_LABEL = r"unnamed .*|index|level 0|id|row|no|nr|"
+_ROW_LABEL = r"unnamed .*|index|level 0|id|row|nr|"
 _COVARIATE = (
     r"(.* )?(year|month|week|weekday|weekend|dow|day|holiday|trend|rain|rainfall|precipitation"
     r"|temp|temperature|premium|amount|cost|paid|incurred|exposure|policies|vehicles)s?( .*)?"
@@ -84,6 +84,8 @@ def as_counts(
     date = _date_column(frame, date)
     counts, exposures = _listed(frame, "count", count), _listed(frame, "exposure", exposure)
     named = [date, *counts, *exposures]
+    if named.count(date) > 1 or set(counts) & set(exposures):
+        raise ValueError(f"date, count and exposure must be different columns, not {named}.")
     if segment is not None or len(counts) < 2:
         segment = find([name for name in frame if name not in named], "segment", segment)
     frame = _without_trimmings(frame, date, segment, [*named, segment])
@@ -96,10 +98,13 @@ def as_counts(
     likely = _cells.decimal_mark(cells) or frame.attrs.get("coxnb_decimal")
     sources = _sources(cells, counts, exposures, long=segment is not None)
     used = {name for pair in sources.values() for name in pair}
-    others = {name: _covariate(cells[name], decimal, likely) for name in cells if name not in used}
+    others = [name for name in cells if name not in used]
     marked = np.zeros(len(frame), bool)
-    if "observed" in others and others["observed"].dtype.kind == "b":
-        marked = ~others.pop("observed").to_numpy(bool, na_value=True)
+    if "observed" in others:
+        observed = _covariate(cells["observed"], decimal, likely)
+        if observed.dropna().isin([0, 1]).all():
+            marked = (observed == 0).to_numpy(bool, na_value=False)
+            others.remove("observed")
 
     blocks = {}
     for name, pair in sources.items():
@@ -122,16 +127,17 @@ def as_counts(
     else:
         table["observed"] = table["count"].notna()
     rows, table = table.index, table.reset_index(drop=True)
-    for name, values in others.items():
-        table[f"{name}_other" if name in _OWN_COLUMNS else name] = values.reindex(rows).array
+    for name in others:
+        values = _covariate(cells[name].reindex(rows), decimal, likely)
+        table[f"{name}_other" if name in _OWN_COLUMNS else name] = values.array
     return table
 
 
 def _date_column(frame: pd.DataFrame, given: str | None) -> str:
-    """Find the dates by their heading, or else as the only column that starts with a date."""
+    """Find the dates by their heading, or else as the only column with dates at its top."""
     if name := find(frame, "date", given):
         return name
-    dated = [name for name in frame if len(frame) and _dates.is_date(frame[name].iloc[0])]
+    dated = [name for name in frame if any(map(_dates.is_date, frame[name].iloc[:5]))]
     return dated[0] if len(dated) == 1 else str(find(frame, "date", None, need=True))
 
 
@@ -144,11 +150,12 @@ def _without_trimmings(
     frame: pd.DataFrame, date: str, segment: str | None, keep: list[str | None]
 ) -> pd.DataFrame:
     """Drop columns of row numbers, blank columns, and rows marked as totals in place of a date."""
+    after = frame.columns[frame.columns.get_loc(date) :]
     for name in frame:
         if name not in keep and re.fullmatch(_ROW_LABEL, plain(name)):
-            column = frame[name]
-            numbered = plain(name) != "no" and _cells.is_numeric(column) and column.is_unique
-            if numbered or _cells.empty(column).all():
+            values = pd.Series(_cells.rough(frame[name])).dropna()
+            lost_heading = name in after and name.startswith("Unnamed") and len(values)
+            if values.is_unique and (values % 1 == 0).all() and not lost_heading:
                 frame = frame.drop(columns=name)
     if frame[date].dtype.kind == "M" and not frame[date].hasnans:
         return frame
@@ -166,11 +173,13 @@ def _sources(
     """Return each segment's count and exposure columns; a long table has one pair for all."""
     free = [name for name in cells if name not in counts + exposures]
     if not counts and (usual := find(free, "count", None, need=long or not free)):
-        counts = [usual]
+        # In a wide table, "N" may be a segment and "claims" the total of the segments.
+        doubtful = not long and (len(usual) == 1 or _adds_up(_rough(cells, free), usual))
+        counts = [] if doubtful else [usual]
     if not counts:
         paired = {_stem(name, "exposure") for name in free} & {_stem(n, "count") or n for n in free}
         counts = [name for name in free if _stem(name, "exposure") not in paired]
-        if len(counts) == 2 and (usual := find(free, "exposure", None)):
+        if len(counts) == 2 and (usual := find(counts, "exposure", None)):
             counts = [name for name in counts if name != usual]
         _check_wide(cells, counts)
     if len(counts) > (1 if long else MAX_SEGMENTS):
@@ -185,7 +194,7 @@ def _sources(
     own = {_stem(name, "exposure"): name for name in free}
     if not exposures and any(name in own for name in names):
         exposures = [own[name] for name in names if name in own]
-    elif len(exposures) == 1 or not exposures:
+    elif len(exposures) <= 1:
         shared = exposures[0] if exposures else find(free, "exposure", None)
         exposures = [shared] * len(counts) if shared else []
     if exposures and len(exposures) != len(counts):
@@ -205,32 +214,40 @@ def _stem(heading: str, role: str) -> str | None:
     return match and (match[1] or match[2])
 
 
+def _rough(cells: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    return pd.DataFrame({name: _cells.rough(cells[name]) for name in names}, cells.index)
+
+
+def _adds_up(values: pd.DataFrame, name: str) -> bool:
+    """Say whether a column is the sum of two or more others, on too many claims for chance."""
+    rest, own = values.drop(columns=name), values[name]
+    return rest.shape[1] > 1 and own.sum() > 30 and own.equals(rest.sum(axis=1))
+
+
 def _check_wide(cells: pd.DataFrame, counts: list[str]) -> None:
     """Refuse to take every column for a segment when one of them looks like something else."""
-    values = pd.DataFrame({name: _cells.rough(cells[name]) for name in counts})
+    values = _rough(cells, counts)
     doubts = {}
     for name, column in values.items():
         seen, heading = column.dropna(), plain(name)
-        rest = values.drop(columns=name)
         if re.fullmatch(f"{_COVARIATE}|{USUAL['exposure']}|unnamed .*", heading):
             doubts[name] = "has the heading of an exposure or a covariate, or none"
         elif len(counts) == 1:
             continue
         elif (odd := seen[np.isinf(seen) | (seen < 0) | (seen != seen.round())]).size:
-            doubts[name] = f"holds {cells[name][odd.index[0]]!r} in row {odd.index[0]}, not a count"
-        elif re.fullmatch(_TOTAL, heading) or (
-            len(counts) > 2 and seen.sum() > 30 and column.equals(rest.sum(axis=1))
-        ):
+            row = odd.index[0]
+            doubts[name] = f"holds {_cells.text(cells[name][row])!r} in row {row}, not a count"
+        elif re.fullmatch(_TOTAL, heading) or _adds_up(values, name):
             doubts[name] = "looks like a total"
-        elif (
-            len(seen) >= 14
-            and seen.mean() > 100
-            and seen.diff().abs().median() < seen.mean() ** 0.5 / 5
-        ):
+        elif re.fullmatch(USUAL["count"], heading):
+            doubts[name] = "may be one of the segments or the only count"
+        elif len(seen) < 14:
+            continue
+        elif seen.mean() > 100 and seen.diff().abs().median() < seen.mean() ** 0.5 / 5:
             doubts[name] = "varies too little from day to day for a count, as an exposure would"
-        elif len(seen) >= 14 and (seen.diff().iloc[1:] == 1).all():
+        elif (seen.diff().iloc[1:] == 1).all():
             doubts[name] = "numbers the rows"
-        elif len(seen) >= 14 and seen.max() == 1 and rest.mean().min() > 5:
+        elif seen.max() == 1 and values.drop(columns=name).mean().min() > 5:
             doubts[name] = "holds only 0 and 1, as a flag would"
     if doubts:
         name, sure = next(iter(doubts)), [name for name in counts if name not in doubts]
@@ -301,13 +318,14 @@ def _check_names(blocks: dict[str, pd.DataFrame]) -> None:
     for name, block in blocks.items():
         if block["count"].isna().all():
             raise ValueError(f"Segment {name!r} has no counts. Delete it from the table.")
-        adds_up = plain(name) == "all" and 2 * sums[name] == sum(sums.values()) > 0
-        if len(blocks) > 1 and (adds_up or re.fullmatch(_TOTAL, plain(name))):
+        adds_up = 2 * sums[name] == sum(sums.values()) > 0
+        total = f"{_TOTAL}|all" if adds_up else "(grand |sub ?)?totals?"  # "Total loss" is a cover
+        if len(blocks) > 1 and re.fullmatch(total, plain(name)):
             raise ValueError(
                 f"Row {block.index[0]}: segment {name!r} looks like a total, which would count "
                 "claims twice. Delete it, or rename it if it is a segment of its own."
             )
-        if alike := [other for other in blocks if other > name and plain(other) == plain(name)]:
+        if alike := [other for other in blocks if other > name and other.lower() == name.lower()]:
             message = f"{name!r} and {alike[0]!r} are taken as two segments; are they one?"
             warnings.warn(message, CoxnbWarning, stacklevel=3)
 
