@@ -1,1 +1,49 @@
+"""Multivariate Cox processes with dependent shot noise intensities, for daily claim counts.
+
+The method is that of Avanzi, Taylor, Wong and Yang, arXiv:2004.11169. Data flow one way::
+
+    table -> exposure -> margins -> copula -> filtered intensity -> checks, forecast
+
+The public interface is the names in `__all__`. Each loads on first use, so importing is quick.
+"""
+
+from importlib import import_module
+from typing import Any
+
 __version__ = "0.1.0"
+
+_MODULES = ["datasets", "explorers", "plots", "reference"]
+_NAMES = {
+    "_limits": ["CoxnbWarning"],
+    "checks": ["Check", "check"],
+    "copula": ["Clayton", "NestedClayton"],
+    "delays": ["Delays"],
+    "exposure": ["Exposure", "compare_formulas", "fit_exposure"],
+    "filtering": ["Filtered", "filter_intensity"],
+    "fitting": ["Fit", "fit"],
+    "forecast": ["Forecast"],
+    "matching": ["match_moments"],
+    "model": ["Model", "Moments"],
+    "reading": ["read_counts"],
+    "records": ["Records", "read_records", "synthetic_records"],
+    "saving": ["load"],
+    "shotnoise": ["ShotNoise"],
+    "simulation": ["Simulation"],
+    "studies": ["recovery_study"],
+    "table": ["as_counts"],
+    "trajectory": ["Trajectory", "merge_trajectories"],
+}
+_HOME = {name: module for module, names in _NAMES.items() for name in names}
+__all__ = [*_HOME, *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f".{name}", __name__)
+    if name in _HOME:
+        return getattr(import_module(f".{_HOME[name]}", __name__), name)
+    raise AttributeError(f"module 'coxnb' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

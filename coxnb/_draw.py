@@ -18,61 +18,86 @@ import numpy as np
 from numba import njit
 
 
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"arcp", "contract"})
+def draw_plain(
+    rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, delta: float
+) -> None:
+    """Fill each row of `out` with a shot's z, and its frailty if there is a column for it.
+
+    With one group the frailty can wait: the segments are drawn in turn, each given those before.
+    A `delta` of 0 is independence.
+    """
+    segments = len(log_rho)
+    if segments == 1:
+        for row in range(len(out)):
+            out[row, 0] = rng.standard_exponential()
+        return
+    cumulative = np.cumsum(np.exp(log_rho))
+    row = 0
+    while row < len(out):
+        leader = _leader(rng.random(), cumulative)
+        z = out[row, leader] = rng.standard_exponential()
+        log_u = log_rho[leader] - z
+        total, keep = 1.0, True  # the sum of u^-delta so far, over the leader's
+        for other in range(segments - 1):
+            g = other + (other >= leader)
+            share = total * (math.exp(rng.standard_exponential() / (other + 1 + 1 / delta)) - 1)
+            total += share
+            out[row, g] = log_rho[g] - log_u + math.log(share) / delta
+            keep &= (g > leader) | (out[row, g] <= 0)
+        if out.shape[1] > segments and keep:
+            v = rng.standard_gamma(segments + 1 / delta) / total
+            out[row, segments] = log_u + math.log(v) / delta
+        row += keep
+
+
 @njit(cache=True, nogil=True, error_model="numpy")
-def draw_shots(
+def draw_nested(
     rng: np.random.Generator,
     out: np.ndarray,
     log_rho: np.ndarray,
     delta: np.ndarray,
     parent: np.ndarray,
     home: np.ndarray,
-    latent: bool,
 ) -> None:
-    """Fill each row of `out` (shot, segments + groups) with one shot's z and then its frailties.
-
-    Without `latent`, a z that would be negative is left at 0, which saves its logarithm.
-    """
+    """Fill each row of `out` (shot, segments + groups) with a shot's z and then its frailties."""
     segments, groups = len(log_rho), len(delta)
     cumulative = np.cumsum(np.exp(log_rho))
-    on_path = np.zeros(groups, dtype=np.bool_)
-    row = 0
+    led_by = np.full(groups, -1)  # the last attempt whose leader was inside this group
+    row = attempt = 0
     while row < len(out):
-        leader = 0
-        if segments > 1:
-            pick = rng.random() * cumulative[-1]
-            for g in range(segments - 1):
-                leader += pick > cumulative[g]
-        z = rng.standard_exponential()
+        attempt += 1
+        leader, z = _leader(rng.random(), cumulative), rng.standard_exponential()
 
-        # Frailties: up from the leader to the root, then down into the other groups.
-        if groups > 0:
-            k = home[leader]
-            v = rng.standard_gamma(1 + 1 / delta[k])
-            out[row, segments + k] = log_rho[leader] - z + math.log(v) / delta[k]
-        if groups > 1:
-            on_path[:] = False
-            while k > 0:
-                on_path[k] = True
-                lift = _log_stable(rng, delta[parent[k]] / delta[k], 1 / delta[k]) / delta[k]
-                out[row, segments + parent[k]] = out[row, segments + k] - lift
-                k = parent[k]
-            for k in range(1, groups):
-                if not on_path[k]:
-                    lift = _log_stable(rng, delta[parent[k]] / delta[k], 0.0) / delta[k]
-                    out[row, segments + k] = out[row, segments + parent[k]] + lift
+        # Frailties: up from the leader to the root, then down into the other groups
+        k = home[leader]
+        v = rng.standard_gamma(1 + 1 / delta[k])
+        out[row, segments + k] = log_rho[leader] - z + math.log(v) / delta[k]
+        while k > 0:
+            led_by[k] = attempt
+            lift = _log_stable(rng, delta[parent[k]] / delta[k], 1 / delta[k]) / delta[k]
+            out[row, segments + parent[k]] = out[row, segments + k] - lift
+            k = parent[k]
+        for k in range(1, groups):
+            if led_by[k] != attempt:
+                lift = _log_stable(rng, delta[parent[k]] / delta[k], 0.0) / delta[k]
+                out[row, segments + k] = out[row, segments + parent[k]] + lift
 
         keep = True
-        for other in range(segments - 1):
-            g = other + (other >= leader)
-            height = -np.inf
-            if groups > 0:
-                k = home[g]
-                noise = math.log(rng.standard_exponential()) / delta[k]
-                height = log_rho[g] - out[row, segments + k] + noise
-            out[row, g] = height
-            keep &= (g > leader) | (height <= 0)
-        out[row, leader] = z
+        for g in range(segments):
+            noise = math.log(rng.standard_exponential()) / delta[home[g]]
+            out[row, g] = z if g == leader else log_rho[g] - out[row, segments + home[g]] + noise
+            keep &= (g >= leader) | (out[row, g] <= 0)
         row += keep
+
+
+@njit(inline="always")
+def _leader(u: float, cumulative: np.ndarray) -> int:
+    """Pick a segment with probability proportional to its rho."""
+    leader = 0
+    for g in range(len(cumulative) - 1):
+        leader += u * cumulative[-1] > cumulative[g]
+    return leader
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -58,11 +58,18 @@ def progress(label: str, total: float, unit: str = " moves") -> Iterator[None]:
             _bar.reset(token)
 
 
+def quietly(task: Callable[[Item], Result], item: Item) -> Result:
+    """Run one of many tasks, which neither shows a bar of its own nor moves its caller's."""
+    context = copy_context()
+    context.run(_bar.set, False)
+    return context.run(task, item)
+
+
 def advance(amount: float) -> None:
     """Move the bar on, and end this thread's task if its caller has given up."""
     if any(stop.is_set() for stop in _stops.get()):
         raise InterruptedError
-    if (bar := _bar.get()) is not None:
+    if (bar := _bar.get()) is not None and bar is not False:
         with bar.get_lock():
             bar.update(min(amount, bar.total - bar.n))
 

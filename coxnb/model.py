@@ -15,13 +15,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from . import copula as levy
-from ._draw import draw_shots
+from ._draw import draw_nested, draw_plain
 from ._limits import MAX_SEGMENTS, MAX_SHOTS, positive, whole
 from ._work import Seed, generator
 from .copula import Clayton, Copula, NestedClayton
 from .shotnoise import ShotNoise
 
 if TYPE_CHECKING:
+    from .forecast import Forecast
     from .simulation import Simulation
 
 
@@ -144,7 +145,7 @@ class Model:
         heights = np.zeros((whole("n", n, MAX_SHOTS, least=0), len(self.margins)))
         if n and not self._active.any():
             raise ValueError("Every segment is Poisson, so this model has no shots to draw.")
-        z = self._draw(generator(seed), n)[:, : self._active.sum()]
+        z = self._draw(generator(seed), n, frailties=False)[:, : self._active.sum()]
         heights[:, self._active] = np.maximum(z, 0) / self._parameters[1, self._active]
         return heights
 
@@ -190,6 +191,25 @@ class Model:
         from .simulation import simulate
 
         return simulate(self, days, generator(seed), exposure, start)
+
+    def predict(
+        self,
+        days: int = 365,
+        paths: int = 100_000,
+        seed: Seed = None,
+        *,
+        levels: ArrayLike | None = None,
+        exposure: Any = 1.0,
+    ) -> "Forecast":
+        """Simulate each segment's total count over the next `days`.
+
+        Each path starts from a row of `levels` (draw, segment), such as a filter's `closing`, or
+        else from the mean intensities. `exposure` is W, in any form that `simulate` takes.
+        """
+        from .forecast import forecast
+
+        levels = self._means if levels is None else self._heights(levels)
+        return forecast([self], np.atleast_2d(levels), days, paths, exposure, generator(seed))
 
     @cached_property
     def _parameters(self) -> np.ndarray:
@@ -238,11 +258,15 @@ class Model:
         kappa = self._parameters[2]
         return self._products / np.add.outer(kappa, kappa)
 
-    def _draw(self, rng: np.random.Generator, n: int) -> np.ndarray:
-        """Draw n shots in the kernels' form: z of the active segments, then the frailties."""
-        log_rho = np.array(list(self._log_rho.values()))
-        out = np.empty((n, len(log_rho) + len(self._tree.delta)))
-        draw_shots(rng, out, log_rho, *self._tree, True)
+    def _draw(self, rng: np.random.Generator, n: int, frailties: bool = True) -> np.ndarray:
+        """Draw n shots in the kernels' form: z of the active segments, then any frailties."""
+        log_rho, delta = np.array(list(self._log_rho.values())), self._tree.delta
+        if len(delta) > 1:
+            out = np.empty((n, len(log_rho) + len(delta)))
+            draw_nested(rng, out, log_rho, *self._tree)
+        else:
+            out = np.empty((n, len(log_rho) + len(delta) * frailties))
+            draw_plain(rng, out, log_rho, float(delta.sum()))
         return out
 
     def _common_tail(self, name: str, z: float) -> float:
@@ -257,8 +281,8 @@ class Model:
 
     def _heights(self, heights: ArrayLike) -> np.ndarray:
         x = np.asarray(heights, dtype=float)
-        if x.shape[-1:] != (len(self.margins),) or not (x >= 0).all():
-            raise ValueError(f"Give a height, 0 or more, for each of {self.segments}.")
+        if x.shape[-1:] != (len(self.margins),) or not (np.isfinite(x) & (x >= 0)).all():
+            raise ValueError(f"Give a finite number, 0 or more, for each of {self.segments}.")
         return x
 
     def _labelled(self, mean: np.ndarray, cov: np.ndarray, at_zero: np.ndarray) -> Moments:

@@ -90,6 +90,11 @@ def carry(arrivals: np.ndarray, kappa: float, start: float) -> np.ndarray:
     return levels
 
 
+def worth(weights: np.ndarray, kappa: float) -> np.ndarray:
+    """Return what one unit of level at each midnight adds to the sum of weights x integrals."""
+    return carry(weights[::-1] * mean_decay(kappa), kappa, 0.0)[::-1]
+
+
 def integrate(
     times: np.ndarray, heights: np.ndarray, start: float, kappa: float, days: int
 ) -> tuple[np.ndarray, np.ndarray]:

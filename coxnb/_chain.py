@@ -1,0 +1,144 @@
+"""One Markov chain over trajectories: the state that the compiled moves work on."""
+
+import numpy as np
+
+from ._limits import MAX_SHOTS
+from ._moves import AHEAD, FADED, LANES, run_moves
+from ._panel import Panel
+from ._work import advance
+from .model import Model
+from .shotnoise import integrate
+from .simulation import check_shots
+from .trajectory import Trajectory
+
+MOVES = ["s", "p", "h", "b", "d"]
+# Births and deaths do most of the mixing, and there is only one set of initial levels.
+_TUNED = np.array([0.01, 0.09, 0.2, 0.35, 0.35])
+_PAPER = np.full(5, 0.2)
+_CHUNK = 2**15  # moves to a call of the kernel: milliseconds, with their random numbers in cache
+
+
+def sweep(model: Model, days: int) -> int:
+    """Return the moves in one sweep: two for each expected shot, and at least two a day."""
+    return int(max(2 * model.total_rate * days, 2 * days, 100))
+
+
+def move_cost(model: Model, days: int) -> float:
+    """Estimate the time of a move, in moves of one segment whose shots fade within days."""
+    rho, _, kappa = model._parameters
+    reach = np.minimum(np.log(1 / FADED) / kappa, days / 2)
+    return len(rho) + float(rho @ reach) / model.total_rate / 100
+
+
+class Chain:
+    """A chain for a model with no Poisson segment. It starts from a draw from the prior.
+
+    With `paper`, the five moves are equally likely and every proposal comes from the prior.
+    """
+
+    def __init__(
+        self, model: Model, panel: Panel, rng: np.random.Generator, paper: bool = False
+    ) -> None:
+        self.rng, self.paper, self.days = rng, paper, len(panel.dates)
+        self.counts, self.exposure = _padded(panel.counts.T), _padded(panel.exposure.T)
+        self.tally = np.zeros((2, len(MOVES)), dtype=np.int64)
+        check_shots(model, self.days)
+        rho, eta, kappa = model._parameters
+        self.model = model
+        self.start = rng.gamma(rho / kappa, 1 / eta)
+        self.n = rng.poisson(model.total_rate * self.days)
+        times = rng.uniform(0, self.days, self.n)
+        self.shots = np.column_stack([times, model._draw(rng, self.n)])
+        self.use(model)
+
+    @property
+    def times(self) -> np.ndarray:
+        """The shots' times, in no order."""
+        return self.shots[: self.n, 0]
+
+    @property
+    def z(self) -> np.ndarray:
+        """The shots' heights times eta, as (segment, shot), with 0 where a shot misses."""
+        return np.maximum(self.shots[: self.n, 1 : 1 + len(self.start)].T, 0, order="C")
+
+    @property
+    def integrals(self) -> np.ndarray:
+        """The daily integrals (segment, day) that the moves keep up to date."""
+        return self.cache[:, :-LANES]
+
+    def use(self, model: Model) -> None:
+        """Change the parameters, and keep the shots' times and heights."""
+        check_shots(model, self.days)
+        _, eta, kappa = model._parameters
+        self.shots[: self.n, 1 : 1 + len(eta)] *= eta / self.model._parameters[1]
+        self.model = model
+        self.fresh = np.empty((0, self.shots.shape[1] - 1))
+        self.fading = np.exp(-np.minimum(np.outer(kappa, np.arange(self.days + LANES)), 200))
+        self.cache = _padded(self.integrate()[0])
+        self.chunk = int(min(_CHUNK, 30 * _CHUNK / move_cost(model, self.days)))
+
+    def restart(self, trajectory: Trajectory) -> None:
+        """Continue from `trajectory`. It has no frailties, which only the tuned moves need."""
+        self.n, self.start = len(trajectory.times), trajectory.start.copy()
+        self.shots = np.zeros((self.n, self.shots.shape[1]))
+        self.shots[:, 0] = trajectory.times
+        self.shots[:, 1 : 1 + len(self.start)] = trajectory.heights * self.model._parameters[1]
+        self.use(self.model)
+
+    def integrate(self, common: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Compute the daily integrals (segment, day) and closing levels afresh from the shots."""
+        _, eta, kappa = self.model._parameters
+        times, z, start = self.times, self.z, self.start
+        if common:
+            shared = (z > 0).sum(axis=0) > 1
+            times, z, start = times[shared], z[:, shared], 0 * start
+        parts = [
+            integrate(times, z[g] / eta[g], start[g], kappa[g], self.days) for g in range(len(eta))
+        ]
+        return np.array([daily for daily, _ in parts]), np.array([end[-1] for _, end in parts])
+
+    def trajectory(self) -> Trajectory:
+        """Return a copy of the present state."""
+        order = np.argsort(self.times)
+        heights = self.z.T[order] / self.model._parameters[1]
+        return Trajectory(self.start.copy(), self.times[order], heights)
+
+    def run(self, moves: int) -> None:
+        """Make exactly `moves` moves, in chunks short enough to interrupt."""
+        model = self.model
+        # The paper's move p has the gaps on either side of a shot to work in.
+        window = min(1.0, 1 / model.total_rate) if self.paper else 1.0
+        settings = (_PAPER, 0.0, window) if self.paper else (_TUNED, 0.5, window)
+        tree = model._tree
+        prior = (model._parameters, tree.delta, tree.home if len(tree.delta) else None)
+        while moves > 0:
+            size = min(moves, self.chunk)
+            if len(self.fresh) < size // 2 + 1:
+                self.fresh = model._draw(self.rng, size // 2 + 100)
+            if self.n == len(self.shots):
+                self._grow()
+            uniforms = self.rng.random((size + AHEAD, 2))
+            state = (self.shots, self.n, self.start, self.cache)
+            data = (self.counts, self.exposure, self.fading, self.fresh)
+            made, self.n, used = run_moves(
+                self.rng, uniforms, *state, *data, *prior, model.total_rate, *settings, self.tally
+            )
+            self.fresh = self.fresh[used:]
+            moves -= made
+            advance(made)
+
+    def _grow(self) -> None:
+        if self.n > 1.2 * MAX_SHOTS:
+            raise ValueError(
+                f"The counts call for more than {MAX_SHOTS:,} latent shots under this model. "
+                "Check that its mean times the exposure is near the size of the counts."
+            )
+        room = np.zeros((self.n // 8 + 64, self.shots.shape[1]))
+        self.shots = np.concatenate([self.shots, room])
+
+
+def _padded(series: np.ndarray) -> np.ndarray:
+    """Copy (segment, day) into the kernel's layout, with a block of empty days at the end."""
+    padded = np.zeros((series.shape[0], series.shape[1] + LANES))
+    padded[:, :-LANES] = series
+    return padded

@@ -1,0 +1,126 @@
+"""Formulas for the exposure GLM: the calendar's columns, and the terms that a formula may use.
+
+patsy evaluates each term as Python. A formula can arrive in a saved fit, so every term is first
+checked to be only arithmetic on columns and calls of the functions listed here.
+"""
+
+import ast
+import calendar
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
+MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
+
+
+def with_calendar(rows: pd.DataFrame, origin: pd.Timestamp, holidays: str | None) -> pd.DataFrame:
+    """Add the calendar's columns. A column of the user's with the same name is kept instead."""
+    dates = rows["date"].dt
+    columns = {
+        "weekday": pd.Categorical.from_codes(dates.day_of_week, WEEKDAYS),
+        "month": pd.Categorical.from_codes(dates.month - 1, MONTHS),
+        "trend": (rows["date"] - origin).dt.days / 365.25,
+        "season": (dates.day_of_year - 0.5) / (365 + dates.year.map(calendar.isleap)),
+    }
+    if holidays is not None:
+        days = _holidays(holidays, dates.year.unique().tolist())
+        columns["holiday"] = dates.date.isin(days).astype(float)
+    return rows.assign(**{name: value for name, value in columns.items() if name not in rows})
+
+
+def _holidays(code: str, years: list[int]) -> set[Any]:
+    import holidays
+
+    country, _, state = str(code).upper().partition("-")
+    known = holidays.list_supported_countries()
+    if country not in known or (state and state not in known[country]):
+        raise ValueError(
+            f"No public holidays are known for {code!r}. Give an ISO country code, with a state "
+            f'if you wish, like "AU" or "AU-NSW". {" ".join(known.get(country, []))}'.strip()
+        )
+    return set(holidays.country_holidays(country, subdiv=state or None, years=years))
+
+
+def grouped(values: pd.Series, *groups: str) -> np.ndarray:
+    """One effect for each group of levels, like "Dec Jan". The rest are the benchmark."""
+    levels = {str(level) for level in pd.Categorical(values).categories}
+    if unknown := {level for group in groups for level in group.split()} - levels:
+        raise ValueError(f"grouped() found no level {sorted(unknown)} among {sorted(levels)}")
+    return np.column_stack([values.astype(str).isin(group.split()) for group in groups]) * 1.0
+
+
+def spline(season: pd.Series, knots: int) -> np.ndarray:
+    """A linear spline in the time of year, with evenly spaced knots, that joins up at New Year."""
+    if not 2 <= knots <= 366:
+        raise ValueError("spline() takes from 2 to 366 knots")
+    at = np.arange(knots) / knots
+    return np.column_stack([np.interp(season, at, hat, period=1) for hat in np.eye(knots)[1:]])
+
+
+_NUMPY = ["log", "log1p", "exp", "sqrt", "sin", "cos", "minimum", "maximum"]
+_OWN = {"grouped": grouped, "spline": spline} | {name: getattr(np, name) for name in _NUMPY}
+_FUNCTIONS = [*_OWN, "C", "I", "Q", "Treatment", "bs", "cc", "cr", "center", "standardize"]
+_PLAIN = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.keyword, ast.Constant)
+_SIGNS = (ast.operator, ast.unaryop, ast.cmpop, ast.Load)
+
+
+def columns_used(formula: str, columns: Collection[str]) -> set[str]:
+    """Return the columns that `formula` reads, and refuse it if it could do anything else."""
+    used: set[str] = set()
+
+    def visit(node: ast.AST) -> None:
+        children = list(ast.iter_child_nodes(node))
+        name = node.id if isinstance(node, ast.Name) and node.id != "pi" else None
+        if isinstance(node, ast.Call):
+            function, children = ast.unparse(node.func), children[1:]
+            if function not in _FUNCTIONS and function.removeprefix("np.") not in _NUMPY:
+                raise ValueError(f"A formula cannot call {function}. It has {', '.join(_FUNCTIONS)}.")
+            if function == "Q":
+                name = str(getattr(children[0], "value", "")) if children else ""
+        elif not isinstance(node, (ast.Name, *_PLAIN, *_SIGNS)):
+            raise ValueError(f"A formula is arithmetic on columns, and cannot hold {code!r}.")
+        if name is not None:
+            if name not in columns:
+                hint = ' Name a calendar: holidays="AU-NSW" (--holidays).' * (name == "holiday")
+                raise ValueError(f"The formula's {name!r} is not among {list(columns)}.{hint}")
+            used.add(name)
+        for child in children:
+            visit(child)
+
+    try:
+        description = patsy.ModelDesc.from_formula(formula)
+        for code in (factor.code for term in description.rhs_termlist for factor in term.factors):
+            visit(ast.parse(code, mode="eval").body)
+    except (patsy.PatsyError, SyntaxError, AssertionError, TypeError) as error:
+        raise ValueError(f'Cannot read the formula {formula!r}. Try "weekday + trend".') from error
+    if description.lhs_termlist or patsy.INTERCEPT not in description.rhs_termlist:
+        raise ValueError('Give only the terms, with the intercept left in: "weekday + trend".')
+    return used
+
+
+def design(formula: str, fitted: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the design matrix of `rows`, with levels and knots taken from the `fitted` rows."""
+    columns = [name for name in fitted if name not in ("date", "segment", "count", "observed")]
+    used = sorted(columns_used(formula, columns))
+    for name in used:
+        empty = rows[name].isna() if name in rows else pd.Series(True, rows.index)
+        if empty.any():
+            row = rows[empty].iloc[0]
+            raise ValueError(
+                f"The formula uses {name!r}, which has no value for {row['segment']!r} on "
+                f"{row['date']:%Y-%m-%d}. Fill it in, or leave it out of the formula."
+            )
+    names = patsy.EvalEnvironment([{**_OWN, "np": np, "pi": np.pi}])
+    try:
+        with np.errstate(all="ignore"):
+            info = patsy.dmatrix(formula, fitted[used], names, "raise").design_info
+            matrix = patsy.build_design_matrices([info], rows[used], "raise", "dataframe")[0]
+    except patsy.PatsyError as error:
+        raise ValueError(f"Cannot evaluate the formula: {error}") from error
+    if not np.isfinite(matrix.to_numpy()).all():
+        raise ValueError(f"The formula {formula!r} is infinite on some days: is it a log of 0?")
+    return matrix

@@ -1,0 +1,150 @@
+"""Forecasts: the joint distribution of each segment's total count over a future period."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numba import njit, uint64
+
+from ._limits import MAX_CELLS, MAX_DAYS, MAX_FORECAST_SHOTS, MAX_PATHS, whole
+from ._panel import exposure_array
+from ._work import advance, parallel, progress
+from .model import Model
+from .shotnoise import worth
+
+_TASKS = 64  # shares of the paths, each with its own random stream
+_CHUNK = 2**15  # shots drawn at a time, and then dropped
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Simulated counts: `totals` is path x segment."""
+
+    totals: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"Forecast of {len(self.totals):,} paths\n{self.summary().round(1)}"
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html(float_format="{:,.1f}".format)
+
+    def quantiles(self, levels: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95)) -> pd.DataFrame:
+        """Return the least count that each share of the paths does not exceed."""
+        if not all(0 < level < 1 for level in levels):
+            raise ValueError(f"Levels must lie between 0 and 1, like 0.995, not {list(levels)}.")
+        counts = self._with_total()
+        values = np.quantile(counts, levels, axis=0, method="inverted_cdf")
+        return pd.DataFrame(values.T, counts.columns, pd.Index(levels, name="level"))
+
+    def summary(self, level: float = 0.995) -> pd.DataFrame:
+        """Return the mean, SD, VaR and TVaR at `level`, by segment and in total.
+
+        VaR is the quantile. TVaR is the mean of the worst 1 - `level` of the paths.
+        """
+        counts, var = self._with_total(), self.quantiles([level])[level]
+        tvar = var + np.maximum(counts.to_numpy() - var.to_numpy(), 0).mean(axis=0) / (1 - level)
+        return pd.DataFrame({"mean": counts.mean(), "sd": counts.std(), "VaR": var, "TVaR": tvar})
+
+    def correlation(self, method: str = "pearson") -> pd.DataFrame:
+        """Return the "pearson", "kendall" or "spearman" correlations between the segments."""
+        return self.totals.corr(method)
+
+    def _with_total(self) -> pd.DataFrame:
+        label = "total" if "total" not in self.totals else " + ".join(["0", *self.totals])
+        return self.totals.assign(**{label: self.totals.sum(axis=1)})
+
+
+def check_paths(paths: int, segments: int) -> int:
+    """Return a valid number of paths."""
+    return whole("paths", paths, min(MAX_PATHS, MAX_CELLS // segments))
+
+
+def labelled(counts: np.ndarray, model: Model) -> Forecast:
+    """Wrap counts (path, segment)."""
+    return Forecast(pd.DataFrame(counts, pd.RangeIndex(len(counts), name="path"), model._index))
+
+
+def forecast(
+    models: Sequence[Model],
+    levels: np.ndarray,
+    days: int,
+    paths: int,
+    exposure: Any,
+    rng: np.random.Generator,
+) -> Forecast:
+    """Share the paths among `models`, and start each from a random row of `levels`."""
+    days, paths = whole("days", days, MAX_DAYS), check_paths(paths, levels.shape[1])
+    weights = exposure_array(exposure, days, models[0].segments)
+    shots = paths * days * float(np.mean([model.total_rate for model in models]))
+    if shots > MAX_FORECAST_SHOTS:
+        raise ValueError(
+            f"{paths:,} paths of {days:,} days need {shots:.1e} shots, and the limit is "
+            f"{MAX_FORECAST_SHOTS:.0e}. Ask for at most {int(paths * MAX_FORECAST_SHOTS / shots):,} "
+            "paths, or for fewer days."
+        )
+    tasks = min(paths, max(_TASKS, len(models)))
+    streams = rng.spawn(tasks)
+
+    def run(k: int) -> np.ndarray:
+        starts = streams[k].choice(levels, (paths + k) // tasks)
+        return streams[k].poisson(_expected(models[k % len(models)], starts, weights, streams[k]))
+
+    with progress("Forecasting", shots, " shots"):
+        return labelled(np.concatenate(parallel(run, range(tasks))), models[0])
+
+
+def _expected(
+    model: Model, starts: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Simulate the sum of W x the daily integral, as (path, segment)."""
+    expected = np.tile(weights.sum(axis=0) * model._means, (len(starts), 1))
+    active = model._active
+    if not active.any():
+        return expected
+    _, eta, kappa = model._parameters[:, active]
+    own = weights[:, active] / kappa
+    by_level = np.column_stack([worth(w, k) for w, k in zip(weights.T[active], kappa, strict=True)])
+    # A shot adds z (whole + part exp(-kappa t)), where t is the time to the end of its day.
+    part = by_level[1:] - own
+    part[np.abs(part) < 1e-12 * own] = 0  # it fades out under one W, so its time does not matter
+    effect = np.ascontiguousarray(np.stack([own / eta, part / eta], axis=-1))
+    sums = np.ascontiguousarray(starts[:, active] * by_level[0])
+    ends = np.cumsum(rng.poisson(model.total_rate * len(weights), len(starts)))
+    for first in range(0, ends[-1], _CHUNK):
+        size = min(_CHUNK, ends[-1] - first)
+        z, times = model._draw(rng, size, frailties=False), rng.random(size)
+        path = int(np.searchsorted(ends, first, "right"))
+        _add_shots(sums, ends, path, first, z, times, effect, kappa.copy())
+        advance(size)
+    expected[:, active] = np.maximum(sums, 0)
+    return expected
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _add_shots(
+    sums: np.ndarray,  # (path, segment)
+    ends: np.ndarray,  # (path,): the number of shots up to each path's last
+    path: int,
+    first: int,  # the number of shots added already
+    z: np.ndarray,  # (shot, segment)
+    times: np.ndarray,  # (shot,): as a share of the period
+    effect: np.ndarray,  # (day, segment, 2)
+    kappa: np.ndarray,
+) -> None:
+    """Add the next shots to their paths."""
+    low = 0
+    while low < len(z):
+        high = min(ends[path] - first, len(z))
+        for g in range(len(kappa)):
+            total = 0.0
+            for i in range(uint64(low), uint64(high)):
+                time = times[i] * len(effect)
+                day = uint64(time)
+                value = effect[day, g, 0]
+                if effect[day, g, 1] != 0 and z[i, g] > 0:
+                    value += effect[day, g, 1] * np.exp(-kappa[g] * (1 - (time - day)))
+                total += value * max(z[i, g], 0.0)
+            sums[path, g] += total
+        low, path = high, path + 1
