@@ -103,26 +103,32 @@ class Chain:
         heights = self.z.T[order] / self.model._parameters[1]
         return Trajectory(self.start.copy(), self.times[order], heights)
 
-    def run(self, moves: int) -> None:
-        """Make exactly `moves` moves, in chunks short enough to interrupt."""
-        model = self.model
+    def run(self, moves: int, rows: list[np.ndarray] | None = None) -> None:
+        """Make exactly `moves` moves, in chunks short enough to interrupt.
+
+        The rows of `shots` that they may have written to are appended to `rows`, if it is given.
+        """
+        model, rate = self.model, self.model.total_rate
         # The paper's move p has the gaps on either side of a shot to work in.
-        window = min(1.0, 1 / model.total_rate) if self.paper else 1.0
+        window = min(1.0, 1 / rate) if self.paper else 1.0
         settings = (_PAPER, 0.0, window) if self.paper else (_TUNED, 0.5, window)
         tree = model._tree
-        prior = (model._parameters, tree.delta, tree.home if len(tree.delta) else None)
+        prior = (model._parameters, tree.delta, tree.home if len(tree.delta) else None, rate)
         while moves > 0:
             size = min(moves, self.chunk)
             if len(self.fresh) < size // 2 + 1:
-                self.fresh = model._draw(self.rng, size // 2 + 100)
+                self.fresh = model._draw(self.rng, size // 2 + 1000)
             if self.n == len(self.shots):
                 self._grow()
             uniforms = self.rng.random((size + AHEAD, 2))
             state = (self.shots, self.n, self.start, self.cache)
             data = (self.counts, self.exposure, self.fading, self.fresh)
+            picked = np.empty(size, dtype=np.int64)
             made, self.n, used = run_moves(
-                self.rng, uniforms, *state, *data, *prior, model.total_rate, *settings, self.tally
+                self.rng, uniforms, *state, *data, *prior, *settings, self.tally, picked
             )
+            if rows is not None:
+                rows.append(picked[:made])
             self.fresh = self.fresh[used:]
             moves -= made
             advance(made)

@@ -15,7 +15,9 @@ could be led by any of them, so it is kept only if its leader is the first segme
 import math
 
 import numpy as np
-from numba import njit
+from numba import njit, uint64
+
+_STEPS, _STEPS_A_UNIT = 48, 8  # of z, in the table of bounds
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"arcp", "contract"})
@@ -49,6 +51,34 @@ def draw_plain(
             v = rng.standard_gamma(segments + 1 / delta) / total
             out[row, segments] = log_u + math.log(v) / delta
         row += keep
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"arcp", "contract"})
+def draw_pair(rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, delta: float) -> None:
+    """Fill `out` (shot, 2) with z, or 0 for a miss: the quick way for a forecast's billions.
+
+    Given the leader's z, the other segment is hit with a chance that grows with z. A table of
+    bounds on that chance settles most misses with no logarithm.
+    """
+    first = 1 / (1 + math.exp(log_rho[1] - log_rho[0]))
+    bound = np.ones((2, _STEPS + 1))
+    for step in range(_STEPS):
+        for g in range(2):
+            odds = math.exp(delta * (log_rho[g] - log_rho[1 - g] - (step + 1) / _STEPS_A_UNIT))
+            bound[g, step] = (1 + odds) ** (-1 - 1 / delta)
+    low, width = np.array([0.0, first]), np.array([first, 1 - first])
+    row = 0
+    while row < len(out):
+        u, z = rng.random(), rng.standard_exponential()
+        g = uint64(u >= first)
+        height, rest = 0.0, u - low[g]  # rest / width is uniform, whichever segment leads
+        if rest < width[g] * bound[g, uint64(min(z * _STEPS_A_UNIT, _STEPS))]:
+            share = math.exp(-math.log(rest / width[g] + 1e-17) * delta / (1 + delta)) - 1
+            height = max(z + log_rho[uint64(1) - g] - log_rho[g] + math.log(share) / delta, 0.0)
+            if g * height > 0:  # the second leads, but the first is hit
+                continue
+        out[uint64(row), g], out[uint64(row), uint64(1) - g] = z, height
+        row += 1
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

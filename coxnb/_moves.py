@@ -47,6 +47,7 @@ def run_moves(
     walk: float,
     window: float,  # half-width of move p, at most a day
     tally: np.ndarray,  # (2, move): proposed, accepted
+    picked: np.ndarray,  # (moves,): the row of `shots` that each move acted on
 ) -> tuple[int, int, int]:
     """Make the moves in place, or fewer if room or fresh shots run out.
 
@@ -76,7 +77,7 @@ def run_moves(
         else:
             move = S if u < 0.5 else B
         tally[0, uint64(move)] += 1
-        i = uint64(n if move == B else int(spot * n))
+        i = picked[made] = uint64(n if move == B else int(spot * n))
         ratio = 1.0  # prior ratio x proposal ratio; every Jacobian is 1
 
         if move == B:  # birth: a uniform time, and heights from f_X

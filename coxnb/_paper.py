@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy import optimize, special
 
 from ._chain import Chain
@@ -42,38 +41,20 @@ class Draws:
 def e_step(chain: Chain) -> Draws:
     """Run one iteration's moves."""
     chain.run(MOVES // 2)
-    width, gap = 1 + len(chain.start), MOVES // 2 // DRAWS
-    seen, n = np.zeros((chain.n + MOVES, width)), 0
+    width = 1 + len(chain.start)
+    seen, n_seen = np.zeros((chain.n + MOVES, width)), 0
     starts, changes = [], []
     for _ in range(DRAWS):
-        chain.run(gap)
-        found = np.empty((chain.n if n == 0 else 4 * gap, width + 1))
-        changes.append(found[: _changes(chain.shots, chain.n, seen, n, found)])
+        picked: list[np.ndarray] = []
+        chain.run(MOVES // 2 // DRAWS, picked)
+        rows = np.sort(np.concatenate([*picked, np.arange(*sorted([n_seen, chain.n]))]))
+        rows = rows[np.diff(rows, prepend=-1) > 0]
+        old, new = rows[rows < n_seen], rows[rows < chain.n]
+        changes += [seen[old], chain.shots[new, :width]]
+        seen[new], n_seen = changes[-1], chain.n
         starts.append(chain.start.copy())
-        n = chain.n
-    rows = np.concatenate(changes)
-    draw = np.repeat(np.arange(DRAWS), [len(change) for change in changes])
-    return Draws(np.array(starts), np.maximum(rows[:, :-1], 0), draw, rows[:, -1])
-
-
-@njit(cache=True, nogil=True)
-def _changes(shots: np.ndarray, n: int, seen: np.ndarray, n_seen: int, found: np.ndarray) -> int:
-    """List the rows that differ from `seen`, with their signs, and bring `seen` up to date."""
-    count, width = 0, seen.shape[1]
-    for i in range(max(n, n_seen)):
-        if i < min(n, n_seen) and shots[i, 0] == seen[i, 0] and shots[i, 1] == seen[i, 1]:
-            continue  # a move of the paper's that changes a shot changes one of these two
-        if i < n_seen:
-            for c in range(width):
-                found[count, c] = seen[i, c]
-            found[count, width] = -1
-            count += 1
-        if i < n:
-            for c in range(width):
-                found[count, c] = seen[i, c] = shots[i, c]
-            found[count, width] = 1
-            count += 1
-    return count
+    draw, enters = np.divmod(np.repeat(np.arange(2 * DRAWS), list(map(len, changes))), 2)
+    return Draws(np.array(starts), np.maximum(np.concatenate(changes), 0), draw, 2.0 * enters - 1)
 
 
 def margin_m_step(draws: Draws, margin: ShotNoise, panel: Panel) -> ShotNoise:

@@ -194,9 +194,10 @@ def log_intensity(delta: float, log_rho: np.ndarray, z: np.ndarray) -> np.ndarra
     Each row of `z` (shot, segment) is a shot, with 0 in the segments that it misses. The density
     is over its positive entries: a mixed derivative of C, times the chance of missing the rest.
     """
-    hit = (z > 0).T
+    z = np.ascontiguousarray(z.T)
+    hit = z > 0
     size = hit.sum(axis=0)
-    power = delta * (z.T - log_rho[:, None])  # log of u^-delta
+    power = delta * (z - log_rho[:, None])  # log of u^-delta
     top = np.where(hit, power, -np.inf).max(axis=0)
     relative = np.exp(np.minimum(power - top, 700))
     total = (relative * hit).sum(axis=0)
@@ -206,7 +207,7 @@ def log_intensity(delta: float, log_rho: np.ndarray, z: np.ndarray) -> np.ndarra
     odds = np.where(hit, 0.0, relative / total)
     for missed in range(1, len(log_rho)):
         rows = np.flatnonzero(size == len(log_rho) - missed)
-        result[rows] += _log_miss(1 / delta + len(log_rho) - missed, odds[:, rows], missed)
+        result[rows] += _log_miss(1 / delta + len(log_rho) - missed, odds.take(rows, axis=1), missed)
     return result
 
 

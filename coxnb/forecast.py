@@ -111,12 +111,11 @@ def _expected(
     part[np.abs(part) < 1e-12 * own] = 0  # it fades out under one W, so its time does not matter
     effect = np.ascontiguousarray(np.stack([own / eta, part / eta], axis=-1))
     sums = np.ascontiguousarray(starts[:, active] * by_level[0])
-    ends = np.cumsum(rng.poisson(model.total_rate * len(weights), len(starts)))
-    for first in range(0, ends[-1], _CHUNK):
-        size = min(_CHUNK, ends[-1] - first)
-        z, times = model._draw(rng, size, frailties=False), rng.random(size)
-        path = int(np.searchsorted(ends, first, "right"))
-        _add_shots(sums, ends, path, first, z, times, effect, kappa.copy())
+    cells, cell, owed = len(starts) * len(weights), -1, 0
+    while cell < cells:
+        size = min(_CHUNK, int(model.total_rate * min(cells - cell, 1e6)) + 100)
+        z = model._draw(rng, size, frailties=False)
+        cell, owed = _add_shots(rng, sums, cell, owed, z, model.total_rate, effect, kappa.copy())
         advance(size)
     expected[:, active] = np.maximum(sums, 0)
     return expected
@@ -124,27 +123,37 @@ def _expected(
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _add_shots(
+    rng: np.random.Generator,
     sums: np.ndarray,  # (path, segment)
-    ends: np.ndarray,  # (path,): the number of shots up to each path's last
-    path: int,
-    first: int,  # the number of shots added already
+    cell: int,  # the present day of the present path, counting through all the paths
+    owed: int,  # shots that it has yet to get
     z: np.ndarray,  # (shot, segment)
-    times: np.ndarray,  # (shot,): as a share of the period
+    rate: float,
     effect: np.ndarray,  # (day, segment, 2)
     kappa: np.ndarray,
-) -> None:
-    """Add the next shots to their paths."""
-    low = 0
+) -> tuple[int, int]:
+    """Deal out the shots day by day and path by path. Returns `cell` and `owed` to resume from."""
+    days, low = len(effect), 0
     while low < len(z):
-        high = min(ends[path] - first, len(z))
+        if owed == 0:
+            cell += 1
+            if cell == len(sums) * days:
+                break
+            owed = rng.poisson(rate)
+            continue
+        path, day = divmod(cell, days)
+        high = min(low + owed, len(z))
+        timed = False
         for g in range(len(kappa)):
             total = 0.0
             for i in range(uint64(low), uint64(high)):
-                time = times[i] * len(effect)
-                day = uint64(time)
-                value = effect[day, g, 0]
-                if effect[day, g, 1] != 0 and z[i, g] > 0:
-                    value += effect[day, g, 1] * np.exp(-kappa[g] * (1 - (time - day)))
-                total += value * max(z[i, g], 0.0)
-            sums[path, g] += total
-        low, path = high, path + 1
+                total += max(z[i, g], 0.0)
+            sums[path, g] += total * effect[day, g, 0]
+            timed |= effect[day, g, 1] != 0
+        for i in range(low, high if timed else low):
+            rest = rng.random()
+            for g in range(len(kappa)):
+                if z[i, g] > 0:
+                    sums[path, g] += z[i, g] * effect[day, g, 1] * np.exp(-kappa[g] * rest)
+        low, owed = high, owed - (high - low)
+    return cell, owed

@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from . import copula as levy
-from ._draw import draw_nested, draw_plain
+from ._draw import draw_nested, draw_pair, draw_plain
 from ._limits import MAX_SEGMENTS, MAX_SHOTS, positive, whole
 from ._work import Seed, generator
 from .copula import Clayton, Copula, NestedClayton
@@ -266,7 +266,8 @@ class Model:
             draw_nested(rng, out, log_rho, *self._tree)
         else:
             out = np.empty((n, len(log_rho) + len(delta) * frailties))
-            draw_plain(rng, out, log_rho, float(delta.sum()))
+            draw = draw_pair if len(delta) and out.shape[1] == 2 else draw_plain
+            draw(rng, out, log_rho, float(delta.sum()))
         return out
 
     def _common_tail(self, name: str, z: float) -> float:

@@ -1,0 +1,198 @@
+"""Speed and memory against the targets, as ratios within one run: python benchmarks/speed.py.
+
+The unit is the floor: a compiled loop of four random draws, one exp and one log. It is timed again
+beside every measurement, so the ratios hold on a machine whose speed wanders.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from importlib.util import find_spec
+
+import numpy as np
+from arviz_stats.base import array_stats
+from numba import njit
+
+import coxnb
+from coxnb._chain import Chain
+from coxnb._panel import Panel
+
+os.environ["COXNB_PROGRESS"] = "0"
+DAYS = 1826
+BOTH = coxnb.datasets.true_model("ausi_like")
+NSW = BOTH.subset(["NSW"])
+
+
+@njit
+def floor_loop(rng, n):
+    total = 0.0
+    for _ in range(n):
+        total += rng.random() * np.exp(-rng.random()) + rng.random() * np.log(rng.random())
+    return total
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def floor():
+    return seconds(lambda: floor_loop(np.random.default_rng(0), 4_000_000)) / 4_000_000
+
+
+def timed(work, repeats):
+    """Return the median time of `work`, in seconds and in floor units."""
+    runs = []
+    for _ in range(repeats):
+        before, taken, after = floor(), seconds(work), floor()
+        runs.append((taken, 2 * taken / (before + after)))
+    return np.median(runs, axis=0)
+
+
+def report(what, value, target, met):
+    print(f"{what:<52}{value:<44}{target:<16}{'met' if met else 'MISSED'}", flush=True)
+
+
+def python(code, **environment):
+    """Run `code` in a new interpreter, and return the numbers that it prints."""
+    command = [sys.executable, "-W", "ignore", "-c", code]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, check=True)
+    return [float(word) for word in done.stdout.split()]
+
+
+def counts(model, days=DAYS):
+    return model.simulate(days, seed=1).counts
+
+
+def warm_chain(model, days=DAYS):
+    chain = Chain(model, Panel.from_table(counts(model, days)), np.random.default_rng(1))
+    chain.run(40 * chain.n)
+    return chain
+
+
+def moves():
+    chain = warm_chain(NSW)
+    taken, units = timed(lambda: chain.run(2_000_000), 21) / 2_000_000
+    report("One move, one segment", f"{units:.2f} floors ({taken * 1e9:.0f} ns)", "<= 2.5", units <= 2.5)
+
+    draws, start = [], time.perf_counter()
+    for _ in range(400):
+        chain.run(2 * chain.n)
+        draws.append(chain.integrals[0, ::20].copy())
+    fast = median_ess(draws) / (time.perf_counter() - start)
+
+    # A sweep of the line-by-line sampler takes minutes here. So its effective draws a move are
+    # measured on 4 days, and scaled by the days, since each move picks one day out of all.
+    short = coxnb.reference.Sampler(NSW, counts(NSW, 4), seed=1)
+    short.run(1, 2000)
+    per_move = median_ess(short.run(400, 100)[:, :, 0]) / 40_000 * 4 / DAYS
+    full = coxnb.reference.Sampler(NSW, counts(NSW), seed=1)
+    slow = per_move * 500 / seconds(lambda: full.run(1, 500))
+    value = f"{fast / slow:,.0f} x ({fast:.0f} against {slow:.5f})"
+    report("Effective draws a second, over line-by-line", value, ">= 2,000", fast / slow >= 2000)
+
+
+def median_ess(draws):
+    return np.median(array_stats.ess(np.transpose(draws)[:, None, :], chain_axis=-2, draw_axis=-1))
+
+
+def margin():
+    table = counts(NSW)
+    coxnb.fit(table, seed=0)
+    ours, _ = timed(lambda: coxnb.fit(table, seed=1), 5)
+    what = "Fit of one margin, speed over NumPyro NUTS"
+    if find_spec("numpyro") is None:
+        print(f'{what:<52}{ours:.2f} s; pip install ".[bench]" for the rival')
+        return
+    (rival,) = python(open(os.path.join(os.path.dirname(__file__), "nuts.py")).read())
+    report(what, f"{rival / ours:.1f} x ({ours:.2f} s against {rival:.1f} s)", ">= 10", rival >= 10 * ours)
+    print("  (the models differ: the rival is Poisson with an AR(1) log-intensity)")
+
+
+PEAK = "import resource; print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+TO_MB = 2**20 if sys.platform == "darwin" else 2**10
+
+
+def bivariate():
+    table = coxnb.datasets.ausi_like()
+    coxnb.fit(table, seed=0)
+    taken, units = timed(lambda: coxnb.fit(table, seed=1), 3)
+    report("Bivariate fit", f"{units:.1e} floors ({taken:.1f} s)", "<= 7.5e8", units <= 7.5e8)
+    peak = python(f"import coxnb; coxnb.fit(coxnb.datasets.ausi_like(), seed=1); {PEAK}")[0] / TO_MB
+    report("  peak memory of the process", f"{peak:.0f} MB", "< 700", peak < 700)
+
+
+def allocated(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def forecast():
+    BOTH.predict(365, 100, seed=0)
+    cores, shots, cpu = coxnb._work.threads(), 100_000 * 365 * BOTH.total_rate, time.process_time()
+    # Ten slices of the 100,000 paths, so that the floor is timed all the way through
+    taken, units = 10 * timed(lambda: BOTH.predict(365, 10_000, seed=1), 10)
+    each, busy = units * cores / shots, (time.process_time() - cpu - 20 * 4e6 * floor()) / taken
+    value = f"{each:.2f} floors ({taken:.0f} s, {busy:.1f} cores busy)"
+    report("Forecast, a shot on each core", value, "<= 1.5", each <= 1.5)
+    few, many = (allocated(lambda m=m: m.predict(365, 1000, seed=1)) for m in (NSW, busier(NSW)))
+    report("  memory at ten times the shots", f"{many / few:.2f} x", "about 1", many < 1.2 * few)
+
+
+def busier(model):
+    margins = {n: coxnb.ShotNoise(10 * m.rho, 10 * m.eta, m.kappa) for n, m in model.margins.items()}
+    return coxnb.Model(margins, model.copula)
+
+
+def scaling():
+    def job(model, days):
+        table, thin = counts(model, days), int(2 * model.total_rate * days)
+        return lambda: coxnb.filter_intensity(model, table, 20, 1, thin=thin, burn_in=10 * thin)
+
+    base = job(NSW, DAYS)
+    base()
+    for name, larger in ("days", job(NSW, 10 * DAYS)), ("shots", job(busier(NSW), DAYS)):
+        ratio = np.median([seconds(larger) / np.mean([seconds(base) for _ in range(5)]) for _ in range(5)])
+        memory = allocated(larger) / allocated(base)
+        value = f"{ratio:.1f} x the time, {memory:.1f} x the memory"
+        report(f"Filter, ten times the {name}", value, "<= 12", max(ratio, memory) <= 12)
+
+
+FIRST_USE = """
+import warnings, numba.core.event, coxnb
+with numba.core.event.install_timer("numba:compile", print):
+    fit = coxnb.fit(coxnb.datasets.rare_shots(), seed=1, effort=0.01)
+    fit.predict(30, 10), fit.check(), fit.filtered
+    copula = coxnb.NestedClayton(1, [coxnb.NestedClayton(2, ["NSW", "VIC"]), "QLD"])
+    nested = coxnb.Model(coxnb.datasets.true_model("trivariate").margins, copula)
+    coxnb.filter_intensity(nested, nested.simulate(5).counts, 4), nested.predict(5, 10)
+print(0)
+"""
+
+
+def start_up():
+    clock = "import time; t = time.perf_counter(); {}; print(time.perf_counter() - t)"
+    bare, used = (
+        np.median([python(clock.format(code)) for _ in range(3)])
+        for code in ("import coxnb", "import coxnb; coxnb.fit")
+    )
+    report("import coxnb", f"{bare:.2f} s ({used:.2f} s with fit's libraries)", "< 1 s", bare < 1)
+    with tempfile.TemporaryDirectory() as cache:
+        first, again = (python(FIRST_USE, NUMBA_CACHE_DIR=cache, COXNB_THREADS="1")[0] for _ in "12")
+    report("All compilation", f"{first:.1f} s, and {again:.1f} s once cached", "< 20 s", first < 20)
+
+
+if __name__ == "__main__":
+    floor()
+    print(f"Floor: {np.median([floor() for _ in range(9)]) * 1e9:.1f} ns")
+    parts = [moves, margin, bivariate, forecast, scaling, start_up]
+    for part in parts:
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()
