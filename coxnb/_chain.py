@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ._lanes import LANES
 from ._limits import MAX_SHOTS
-from ._moves import AHEAD, FADED, LANES, run_moves
+from ._moves import FADED, run_moves
 from ._panel import Panel
 from ._work import advance
 from .model import Model
@@ -15,7 +16,7 @@ MOVES = ["s", "p", "h", "b", "d"]
 # Births and deaths do most of the mixing, and there is only one set of initial levels.
 _TUNED = np.array([0.01, 0.09, 0.2, 0.35, 0.35])
 _PAPER = np.full(5, 0.2)
-_CHUNK = 2**15  # moves to a call of the kernel: milliseconds, with their random numbers in cache
+_CHUNK = 2**16  # moves to a call of the kernel: a few milliseconds
 
 
 def sweep(model: Model, days: int) -> int:
@@ -47,8 +48,8 @@ class Chain:
         self.model = model
         self.start = rng.gamma(rho / kappa, 1 / eta)
         self.n = rng.poisson(model.total_rate * self.days)
-        times = rng.uniform(0, self.days, self.n)
-        self.shots = np.column_stack([times, model._draw(rng, self.n)])
+        self.shots = np.empty((self.n, 1 + len(rho) + len(model._tree.delta)))
+        self.shots[:, 0], self.shots[:, 1:] = rng.random(self.n) * self.days, model._draw(rng, self.n)
         self.use(model)
 
     @property
@@ -73,9 +74,11 @@ class Chain:
         self.shots[: self.n, 1 : 1 + len(eta)] *= eta / self.model._parameters[1]
         self.model = model
         self.fresh = np.empty((0, self.shots.shape[1] - 1))
-        self.fading = np.exp(-np.minimum(np.outer(kappa, np.arange(self.days + LANES)), 200))
+        self.fresh_starts = np.empty((0, len(eta)))
+        self.fading = np.exp(-np.clip(np.outer(kappa, np.arange(-1, self.days + LANES - 1)), 0, 200))
+        self.fading[:, 0] = 0
         self.cache = _padded(self.integrate()[0])
-        self.chunk = int(min(_CHUNK, 30 * _CHUNK / move_cost(model, self.days)))
+        self.chunk = int(min(_CHUNK, 15 * _CHUNK / move_cost(model, self.days)))
 
     def restart(self, trajectory: Trajectory) -> None:
         """Continue from `trajectory`. It has no frailties, which only the tuned moves need."""
@@ -112,24 +115,26 @@ class Chain:
         # The paper's move p has the gaps on either side of a shot to work in.
         window = min(1.0, 1 / rate) if self.paper else 1.0
         settings = (_PAPER, 0.0, window) if self.paper else (_TUNED, 0.5, window)
-        tree = model._tree
+        tree, (rho, eta, kappa) = model._tree, model._parameters
         prior = (model._parameters, tree.delta, tree.home if len(tree.delta) else None, rate)
         while moves > 0:
             size = min(moves, self.chunk)
-            if len(self.fresh) < size // 2 + 1:
-                self.fresh = model._draw(self.rng, size // 2 + 1000)
+            if len(self.fresh) <= 0.46 * size:
+                self.fresh = model._draw(self.rng, int(0.46 * size) + 1000)
             if self.n == len(self.shots):
                 self._grow()
-            uniforms = self.rng.random((size + AHEAD, 2))
+            if len(self.fresh_starts) <= size * settings[0][0]:
+                shape = (int(1.2 * size * settings[0][0]) + 200, len(self.start))
+                self.fresh_starts = self.rng.gamma(rho / kappa, 1 / eta, shape)
+            key, picked = self.rng.integers(2**63), np.empty(size, dtype=np.int64)
             state = (self.shots, self.n, self.start, self.cache)
-            data = (self.counts, self.exposure, self.fading, self.fresh)
-            picked = np.empty(size, dtype=np.int64)
-            made, self.n, used = run_moves(
-                self.rng, uniforms, *state, *data, *prior, *settings, self.tally, picked
+            data = (self.counts, self.exposure, self.fading, self.fresh, self.fresh_starts)
+            made, self.n, used, used_starts = run_moves(
+                key, *state, *data, *prior, *settings, self.tally, picked
             )
             if rows is not None:
                 rows.append(picked[:made])
-            self.fresh = self.fresh[used:]
+            self.fresh, self.fresh_starts = self.fresh[used:], self.fresh_starts[used_starts:]
             moves -= made
             advance(made)
 
