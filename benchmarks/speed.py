@@ -77,7 +77,12 @@ def warm_chain(model, days=DAYS):
 def moves():
     chain = warm_chain(NSW)
     taken, units = timed(lambda: chain.run(2_000_000), 21) / 2_000_000
-    report("One move, one segment", f"{units:.2f} floors ({taken * 1e9:.0f} ns)", "<= 2.5", units <= 2.5)
+    report(
+        "One move, one segment",
+        f"{units:.2f} floors ({taken * 1e9:.0f} ns)",
+        "<= 2.5",
+        units <= 2.5,
+    )
 
     draws, start = [], time.perf_counter()
     for _ in range(400):
@@ -109,7 +114,12 @@ def margin():
         print(f'{what:<52}{ours:.2f} s; pip install ".[bench]" for the rival')
         return
     (rival,) = python(open(os.path.join(os.path.dirname(__file__), "nuts.py")).read())
-    report(what, f"{rival / ours:.1f} x ({ours:.2f} s against {rival:.1f} s)", ">= 10", rival >= 10 * ours)
+    report(
+        what,
+        f"{rival / ours:.1f} x ({ours:.2f} s against {rival:.1f} s)",
+        ">= 10",
+        rival >= 10 * ours,
+    )
     print("  (the models differ: the rival is Poisson with an AR(1) log-intensity)")
 
 
@@ -147,7 +157,9 @@ def forecast():
 
 
 def busier(model):
-    margins = {n: coxnb.ShotNoise(10 * m.rho, 10 * m.eta, m.kappa) for n, m in model.margins.items()}
+    margins = {
+        n: coxnb.ShotNoise(10 * m.rho, 10 * m.eta, m.kappa) for n, m in model.margins.items()
+    }
     return coxnb.Model(margins, model.copula)
 
 
@@ -159,7 +171,9 @@ def scaling():
     base = job(NSW, DAYS)
     base()
     for name, larger in ("days", job(NSW, 10 * DAYS)), ("shots", job(busier(NSW), DAYS)):
-        ratio = np.median([seconds(larger) / np.mean([seconds(base) for _ in range(5)]) for _ in range(5)])
+        ratio = np.median(
+            [seconds(larger) / np.mean([seconds(base) for _ in range(5)]) for _ in range(5)]
+        )
         memory = allocated(larger) / allocated(base)
         value = f"{ratio:.1f} x the time, {memory:.1f} x the memory"
         report(f"Filter, ten times the {name}", value, "<= 12", max(ratio, memory) <= 12)
@@ -185,7 +199,9 @@ def start_up():
     )
     report("import coxnb", f"{bare:.2f} s ({used:.2f} s with fit's libraries)", "< 1 s", bare < 1)
     with tempfile.TemporaryDirectory() as cache:
-        first, again = (python(FIRST_USE, NUMBA_CACHE_DIR=cache, COXNB_THREADS="1")[0] for _ in "12")
+        first, again = (
+            python(FIRST_USE, NUMBA_CACHE_DIR=cache, COXNB_THREADS="1")[0] for _ in "12"
+        )
     report("All compilation", f"{first:.1f} s, and {again:.1f} s once cached", "< 20 s", first < 20)
 
 

@@ -4,7 +4,7 @@ The method is that of Avanzi, Taylor, Wong and Yang, arXiv:2004.11169. Data flow
 
     table -> exposure -> margins -> copula -> filtered intensity -> checks, forecast
 
-The public interface is the names in `__all__`. Each loads on first use, so importing is quick.
+The public interface is what `dir(coxnb)` lists. Each name loads on first use, so import is quick.
 """
 
 from importlib import import_module
@@ -34,7 +34,7 @@ _NAMES = {
     "trajectory": ["Trajectory", "merge_trajectories"],
 }
 _HOME = {name: module for module, names in _NAMES.items() for name in names}
-__all__ = [*_HOME, *_MODULES]
+__all__ = [*_HOME, "datasets"]
 
 
 def __getattr__(name: str) -> Any:
@@ -46,4 +46,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*_HOME, *_MODULES]

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ._estimate import is_busy
 from ._panel import Panel
 from ._solution import Solution
+from .exposure import Exposure
 from .matching import DELTA_RANGE, KAPPA_RANGE
 from .model import Model
 
@@ -50,6 +52,18 @@ def about_data(table: pd.DataFrame, panel: Panel, model: Model) -> Iterator[str]
                 f"{dates[fences[longest] + 1]:%Y-%m-%d}, too long for the model. If they were not "
                 'recorded, leave their counts empty and use missing="unobserved".'
             )
+
+
+def about_exposure(glm: Exposure, panel: Panel, model: Model) -> Iterator[str]:
+    """Warn where the GLM's own error is large beside the Poisson noise, and shots are few."""
+    dispersion = np.diag(model.moments().cov) / model._means
+    share = dispersion * (glm.coefficients.count() - 1) / (panel.exposure > 0).sum(axis=0)
+    if rough := [n for n, m in model.margins.items() if share[n] > 0.25 and not is_busy(m)]:
+        yield (
+            f"The calendar effects of {', '.join(map(repr, rough))} are rough, yet the intervals "
+            "take W as known. Errors in W look like small shots and can raise rho. Use fewer terms "
+            "in the formula, or measure the effect with Fit.bootstrap."
+        )
 
 
 def about_estimates(solution: Solution) -> Iterator[str]:

@@ -15,6 +15,7 @@ from .trajectory import Trajectory
 MOVES = ["s", "p", "h", "b", "d"]
 # Births and deaths do most of the mixing, and there is only one set of initial levels.
 _TUNED = np.array([0.01, 0.09, 0.2, 0.35, 0.35])
+_NO_JOURNAL = np.zeros((0, 2, 0))
 _PAPER = np.full(5, 0.2)
 _CHUNK = 2**16  # moves to a call of the kernel: a few milliseconds
 
@@ -49,7 +50,10 @@ class Chain:
         self.start = rng.gamma(rho / kappa, 1 / eta)
         self.n = rng.poisson(model.total_rate * self.days)
         self.shots = np.empty((self.n, 1 + len(rho) + len(model._tree.delta)))
-        self.shots[:, 0], self.shots[:, 1:] = rng.random(self.n) * self.days, model._draw(rng, self.n)
+        self.shots[:, 0], self.shots[:, 1:] = (
+            rng.random(self.n) * self.days,
+            model._draw(rng, self.n),
+        )
         self.use(model)
 
     @property
@@ -75,7 +79,9 @@ class Chain:
         self.model = model
         self.fresh = np.empty((0, self.shots.shape[1] - 1))
         self.fresh_starts = np.empty((0, len(eta)))
-        self.fading = np.exp(-np.clip(np.outer(kappa, np.arange(-1, self.days + LANES - 1)), 0, 200))
+        self.fading = np.exp(
+            -np.clip(np.outer(kappa, np.arange(-1, self.days + LANES - 1)), 0, 200)
+        )
         self.fading[:, 0] = 0
         self.cache = _padded(self.integrate()[0])
         self.chunk = int(min(_CHUNK, 15 * _CHUNK / move_cost(model, self.days)))
@@ -106,11 +112,8 @@ class Chain:
         heights = self.z.T[order] / self.model._parameters[1]
         return Trajectory(self.start.copy(), self.times[order], heights)
 
-    def run(self, moves: int, rows: list[np.ndarray] | None = None) -> None:
-        """Make exactly `moves` moves, in chunks short enough to interrupt.
-
-        The rows of `shots` that they may have written to are appended to `rows`, if it is given.
-        """
+    def run(self, moves: int, journal: np.ndarray = _NO_JOURNAL) -> None:
+        """Make exactly `moves` moves, in chunks short enough to interrupt."""
         model, rate = self.model, self.model.total_rate
         # The paper's move p has the gaps on either side of a shot to work in.
         window = min(1.0, 1 / rate) if self.paper else 1.0
@@ -126,16 +129,14 @@ class Chain:
             if len(self.fresh_starts) <= size * settings[0][0]:
                 shape = (int(1.2 * size * settings[0][0]) + 200, len(self.start))
                 self.fresh_starts = self.rng.gamma(rho / kappa, 1 / eta, shape)
-            key, picked = self.rng.integers(2**63), np.empty(size, dtype=np.int64)
+            key = self.rng.integers(2**63)
             state = (self.shots, self.n, self.start, self.cache)
             data = (self.counts, self.exposure, self.fading, self.fresh, self.fresh_starts)
             made, self.n, used, used_starts = run_moves(
-                key, *state, *data, *prior, *settings, self.tally, picked
+                size, key, *state, *data, *prior, *settings, self.tally, journal
             )
-            if rows is not None:
-                rows.append(picked[:made])
             self.fresh, self.fresh_starts = self.fresh[used:], self.fresh_starts[used_starts:]
-            moves -= made
+            moves, journal = moves - made, journal[made:]
             advance(made)
 
     def _grow(self) -> None:

@@ -29,6 +29,7 @@ from .simulation import check_shots
 BUDGET = 300e6  # quick moves that a stage may spend at effort 1
 _BUSY = 10  # shots a day, or in a shot's lifetime if that is longer
 _CHECK = 40  # sweeps in the E-step that checks a quasi-likelihood estimate
+_TALL = 80  # claims a shot, past which MCEM works on a sample of the claims
 _NO_EVIDENCE = 1.35  # the gain in log-likelihood that a one-sided test at 5% asks for
 
 
@@ -60,6 +61,11 @@ def to_margin(phi: np.ndarray) -> ShotNoise:
     mean, rho, kappa = np.exp(phi)
     poisson = ShotNoise.poisson(mean)
     return poisson if rho > poisson.rho / 2 else ShotNoise.from_mean(mean, rho, kappa)
+
+
+def is_busy(margin: ShotNoise) -> bool:
+    """Whether shots are so many that a day's integral is nearly Gaussian."""
+    return max(margin.rho, margin.shape) >= _BUSY
 
 
 def joint_covariance(estimates: Sequence[Estimate], block: int) -> np.ndarray:
@@ -100,7 +106,7 @@ def estimate_margin(
     check_shots(build(path[-1])[0], days)
     quasi = _quasi_estimate(terms, to_phi(start), path, bounds, [], build(path[-1]))
     bounds[1, 1] = np.log(MAX_SHOTS / days) - _newton._REACH
-    stage = _Stage(panel, margin_scores, build, bounds, [])
+    stage = _Stage(_thinned(panel, {name: quasi}), margin_scores, build, bounds, [])
     return quasi, stage.refine(quasi, rng, effort)
 
 
@@ -132,12 +138,13 @@ def estimate_delta(
         return np.sum(each, axis=0) + np.zeros(len(panel.dates))
 
     path = _quasi.maximise(terms, [first, np.log([0.3]), np.log([2.0])], bounds)
-    path = _simplest(terms, path, bounds[:, 0])
+    path = _simplest(terms, _simplest(terms, path, bounds[:, 1], 0.05), bounds[:, 0])
     if path[-1][0] == bounds[0, 0]:
         steps = [("start", first), ("quasi-likelihood", path[-1])]
         return Estimate(steps, np.zeros((len(panel.dates), 1)), np.zeros(1), "quasi-likelihood")
     quasi = _quasi_estimate(terms, first, path, bounds, rough, build(path[-1]))
-    return _Stage(panel, delta_scores, build, bounds, final).refine(quasi, rng, effort)
+    thinned = _thinned(panel, dict(zip(names, rough, strict=True)))
+    return _Stage(thinned, delta_scores, build, bounds, final).refine(quasi, rng, effort)
 
 
 @dataclass(frozen=True)
@@ -154,8 +161,7 @@ class _Stage:
         """Check the quasi-likelihood estimate against the exact score, or climb from it."""
         parts, days, budget = self.build(quasi.phi), len(self.panel.dates), effort * BUDGET
         per_sweep = cost(parts, days)
-        margins = [margin for part in parts for margin in part.margins.values()]
-        busy = all(max(margin.rho, margin.shape) >= _BUSY for margin in margins)
+        busy = all(is_busy(margin) for part in parts for margin in part.margins.values())
         shots = sum(part.total_rate for part in parts) * days
         if 1.5 * _CHECK * per_sweep > budget or shots > MAX_SHOTS:
             return replace(quasi, route="quasi-likelihood, unchecked", converged=False)
@@ -174,7 +180,9 @@ class _Stage:
             if not _newton.beyond_noise(score.total, score, covariance, parts[0], 1e-5):
                 distance = _newton.length(score.total, covariance)
                 noise = _newton.noise(score, covariance)
-                return replace(quasi, route="quasi-likelihood, checked", distance=distance, noise=noise)
+                return replace(
+                    quasi, route="quasi-likelihood, checked", distance=distance, noise=noise
+                )
         top = _newton.climb(estep, self.build, quasi.phi, covariance, self.bounds, budget)
         path = quasi.path + [("MCEM", phi) for phi in top.path]
         daily = top.score.daily - top.score.daily.mean(axis=0) + self._carried(estep, top)
@@ -197,6 +205,20 @@ class _Stage:
         return carried
 
 
+def _thinned(panel: Panel, margins: dict[str, Estimate]) -> Panel:
+    """Keep each claim at random, if need be, so that a shot brings no more than `_TALL`.
+
+    Taller shots are pinned so tightly that two standing in for one hardly ever merge, and rho
+    comes out too high. A thinned Cox process is the same model with less exposure, so nothing is
+    biased. The sample depends on the counts alone, so that all seeds climb the same likelihood.
+    """
+    panel, columns = panel.select(list(margins)), []
+    keep = [min(1.0, _TALL * np.exp(e.phi[1] - e.phi[0])) for e in margins.values()]
+    for counts, chance in zip(panel.counts.T.astype(np.int64), keep, strict=True):
+        columns.append(np.random.default_rng(counts.sum()).binomial(counts, chance))
+    return replace(panel, counts=np.column_stack(columns) * 1.0, exposure=panel.exposure * keep)
+
+
 def _varies(panel: Panel) -> bool:
     """Score-test a constant intensity against one that varies fast or slowly, at three SDs."""
     (mean,), residual = deviations(panel)
@@ -211,10 +233,12 @@ def _varies(panel: Panel) -> bool:
     )
 
 
-def _simplest(terms: _quasi.Terms, path: np.ndarray, simple: np.ndarray) -> np.ndarray:
-    """End the path at `simple`, on a bound, unless its own end fits significantly better."""
+def _simplest(
+    terms: _quasi.Terms, path: np.ndarray, simple: np.ndarray, least: float = _NO_EVIDENCE
+) -> np.ndarray:
+    """End the path at `simple`, on a bound, unless its own end fits better by `least`."""
     gain = terms(path[-1]).sum() - terms(simple).sum()
-    return path if gain > _NO_EVIDENCE else np.vstack([path, simple])
+    return path if gain > least else np.vstack([path, simple])
 
 
 def _quasi_estimate(

@@ -78,7 +78,9 @@ def columns_used(formula: str, columns: Collection[str]) -> set[str]:
         if isinstance(node, ast.Call):
             function, children = ast.unparse(node.func), children[1:]
             if function not in _FUNCTIONS and function.removeprefix("np.") not in _NUMPY:
-                raise ValueError(f"A formula cannot call {function}. It has {', '.join(_FUNCTIONS)}.")
+                raise ValueError(
+                    f"A formula cannot call {function}. It has {', '.join(_FUNCTIONS)}."
+                )
             if function == "Q":
                 name = str(getattr(children[0], "value", "")) if children else ""
         elif not isinstance(node, (ast.Name, *_PLAIN, *_SIGNS)):

@@ -51,7 +51,9 @@ def block_ratio(
 
 
 @intrinsic
-def block_add(_typing: Any, integrals: Any, at: Any, fading: Any, j: Any, own: Any, after: Any) -> Any:
+def block_add(
+    _typing: Any, integrals: Any, at: Any, fading: Any, j: Any, own: Any, after: Any
+) -> Any:
     """Add the amounts to the integrals."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -67,7 +69,9 @@ def prefetch(_typing: Any, array: Any, index: Any) -> Any:
     """Start loading `array.flat[index]`. On a long series the shots outgrow the cache."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = builder.bitcast(_address(context, builder, signature, args, 0, 1), cgutils.voidptr_t)
+        address = builder.bitcast(
+            _address(context, builder, signature, args, 0, 1), cgutils.voidptr_t
+        )
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(hint, [address, _INT(0), _INT(3), _INT(1)])  # read, keep close, data

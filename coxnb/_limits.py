@@ -25,6 +25,10 @@ def positive(name: str, value: object) -> float:
 
 def whole(name: str, value: object, most: int, least: int = 1) -> int:
     """Return `value` as an int, or say why it is not a whole number within the limits."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
         raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
     return int(value)

@@ -27,6 +27,7 @@ _FAST = {"reassoc", "contract", "arcp", "nsz"}  # all but those that assume fini
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST)
 def run_moves(
+    moves: int,
     key: int,  # random: it names this call's stream of uniforms
     shots: np.ndarray,  # (room, 1 + segments + groups): time, z = eta x, frailties
     n: int,  # the first n rows are the shots
@@ -45,7 +46,7 @@ def run_moves(
     walk: float,
     window: float,  # half-width of move p, at most a day
     tally: np.ndarray,  # (2, move): proposed, accepted
-    picked: np.ndarray,  # (move,): filled with the row of `shots` that each move acts on
+    journal: np.ndarray,  # empty, or (move, 2, 2 + segments) to record the accepted moves in
 ) -> tuple[int, int, int, int]:
     """Make the moves in place, or fewer if room or fresh draws run out.
 
@@ -66,7 +67,7 @@ def run_moves(
     expected, used, used_starts = rate * days, 0, 0
     soon, later = _uniform(key, -1), _uniform(key, -2)
 
-    for made in range(len(picked)):
+    for made in range(moves):
         if used == len(fresh) or used_starts == len(fresh_starts) or n == len(shots):
             return made, n, used, used_starts
         # u picks the move, `spot` a time or a shot, and v decides. Drawing `spot` two moves early
@@ -79,7 +80,7 @@ def run_moves(
         else:
             move = S if u < 0.5 else B
         tally[0, uint64(move)] += 1
-        i = picked[made] = uint64(n if move == B else int(spot * n))
+        i = uint64(n if move == B else int(spot * n))
         ratio = 1.0  # prior ratio x proposal ratio; every Jacobian is 1
 
         if move == B:  # birth: a uniform time, and heights from f_X
@@ -174,6 +175,11 @@ def run_moves(
             continue
 
         tally[1, uint64(move)] += 1
+        if len(journal):  # what leaves and what enters, each followed by 1 + the move
+            for c in range(1 + segments):
+                journal[made, 0, c] = shots[i, c]
+                journal[made, 1, c] = new_start[c - 1] if move == S else new[c]
+            journal[made, 0, -1] = journal[made, 1, -1] = 1 + move
         for g in range(segments):
             if own[g] != 0 or after[g] != 0:
                 if before[g] != 0:
@@ -193,7 +199,7 @@ def run_moves(
             n += move == B
             for c in range(width):
                 shots[i, c] = new[c]
-    return len(picked), n, used, used_starts
+    return moves, n, used, used_starts
 
 
 @njit

@@ -17,7 +17,9 @@ from .model import Model
 
 Build = Callable[[np.ndarray], list[Model]]  # log parameters -> the E-step's parts
 
-_ROUGH, _FINE = 0.3, 0.1  # Monte Carlo error, in standard errors: on the way, and at the end
+# Monte Carlo error, in standard errors: on the way; at the end; at the end where sweeps are dear
+_ROUGH, _FINE, _FAIR = 0.4, 0.1, 0.2
+_WIDTH = 3  # standard errors from the estimate to a probe
 _REACH = 0.5  # the longest step or probe in a log parameter
 _LEAST = 20  # sweeps in an E-step
 _ROUNDS = 25
@@ -95,7 +97,7 @@ def climb(
 
     path, sweeps = [], affordable(100, 0.02 / len(phi))
     covariance = covariance + np.diag(np.diag(covariance) == 0)
-    probes = axes(covariance / max(1, 100 * np.diag(covariance).max()), 2)
+    probes = axes(covariance / max(1, 100 * np.diag(covariance).max()), _WIDTH)
     for rounds_left in range(_ROUNDS, 0, -1):
         score = estep(build(phi), sweeps)
         rises = [
@@ -112,7 +114,8 @@ def climb(
         last = estep.spent > budget or rounds_left == 1
         if (distance < 1.5 + 2 * error and enough < 2 * sweeps) or last:
             # The information is now good enough. One longer E-step pins the estimate down.
-            score = estep(build(phi), affordable(max(needed * (_ROUGH / _FINE) ** 2, sweeps), 0.3))
+            wanted = affordable(needed * (_ROUGH / _FINE) ** 2, 0.04)
+            score = estep(build(phi), max(wanted, affordable(needed * (_ROUGH / _FAIR) ** 2, 0.3)))
             phi, covariance = step(score)
             path.append(phi)
             distance, fine = length(score.total, covariance), noise(score, covariance)
@@ -123,5 +126,5 @@ def climb(
             enough = affordable(max(needed, 2 * sweeps), 0.05 / len(phi))
         # Far from the top, an error that is small beside the distance will do.
         sweeps = max(min(sweeps, enough), int(enough / max(1, distance / 3) ** 2))
-        probes = axes(inverse(information, np.full(len(phi), True)), 2 * max(1, error / 0.5))
+        probes = axes(inverse(information, np.full(len(phi), True)), _WIDTH * max(1, error))
     return Summit(path, score, covariance, distance, fine, arrived and fine < 0.5, enough)

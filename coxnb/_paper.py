@@ -13,6 +13,7 @@ from scipy import optimize, special
 
 from ._chain import Chain
 from ._estimate import to_phi
+from ._moves import B, D, H, P, S
 from ._panel import Panel
 from .copula import Clayton, groups, log_intensity
 from .matching import DELTA_RANGE, KAPPA_RANGE, meeting_pairs, with_deltas
@@ -40,21 +41,20 @@ class Draws:
 
 def e_step(chain: Chain) -> Draws:
     """Run one iteration's moves."""
-    chain.run(MOVES // 2)
-    width = 1 + len(chain.start)
-    seen, n_seen = np.zeros((chain.n + MOVES, width)), 0
-    starts, changes = [], []
-    for _ in range(DRAWS):
-        picked: list[np.ndarray] = []
-        chain.run(MOVES // 2 // DRAWS, picked)
-        rows = np.sort(np.concatenate([*picked, np.arange(*sorted([n_seen, chain.n]))]))
-        rows = rows[np.diff(rows, prepend=-1) > 0]
-        old, new = rows[rows < n_seen], rows[rows < chain.n]
-        changes += [seen[old], chain.shots[new, :width]]
-        seen[new], n_seen = changes[-1], chain.n
-        starts.append(chain.start.copy())
-    draw, enters = np.divmod(np.repeat(np.arange(2 * DRAWS), list(map(len, changes))), 2)
-    return Draws(np.array(starts), np.maximum(np.concatenate(changes), 0), draw, 2.0 * enters - 1)
+    gap = MOVES // 2 // DRAWS
+    chain.run(MOVES // 2 + gap)
+    first, start = np.column_stack([chain.times, chain.z.T]), chain.start.copy()
+    journal = np.zeros((MOVES // 2 - gap, 2, 2 + len(start)))
+    chain.run(len(journal), journal)
+    move, draw = journal[:, 0, -1] - 1, 1 + np.arange(len(journal)) // gap
+    leaves, enters = np.isin(move, [P, H, D]), np.isin(move, [P, H, B])
+    levels = np.vstack([start, journal[move == S, 1, 1:-1]])
+    return Draws(
+        levels[np.searchsorted(draw[move == S], np.arange(DRAWS), "right")],
+        np.maximum(np.vstack([first, journal[leaves, 0, :-1], journal[enters, 1, :-1]]), 0),
+        np.r_[np.zeros(len(first), dtype=int), draw[leaves], draw[enters]],
+        np.repeat([1.0, -1.0, 1.0], [len(first), leaves.sum(), enters.sum()]),
+    )
 
 
 def margin_m_step(draws: Draws, margin: ShotNoise, panel: Panel) -> ShotNoise:

@@ -9,7 +9,14 @@ import pandas as pd
 
 from . import _paper
 from ._estep import block_length
-from ._estimate import BUDGET, Estimate, estimate_delta, estimate_margin, joint_covariance, to_margin
+from ._estimate import (
+    BUDGET,
+    Estimate,
+    estimate_delta,
+    estimate_margin,
+    joint_covariance,
+    to_margin,
+)
 from ._panel import Panel
 from ._work import parallel, progress
 from .copula import NestedClayton, as_nested, groups
@@ -65,13 +72,17 @@ class Solution:
 
     def convergence(self) -> pd.DataFrame:
         """Return how each stage ended."""
-        rows = [(label, e.route, e.converged, e.distance, e.noise) for label, e, _ in self._stages()]
+        rows = [
+            (label, e.route, e.converged, e.distance, e.noise) for label, e, _ in self._stages()
+        ]
         return pd.DataFrame(rows, columns=["segment", "route", "converged", "distance", "mc_error"])
 
     def _stages(self) -> list[tuple[str, Estimate, dict[str, np.ndarray]]]:
         margin = {name: np.array(weights) for name, weights in _REPORTED.items()}
         labels = [(name, margin) for name in self.start.segments]
-        labels += [("+".join(group.segments), {"delta": np.ones(1)}) for group in _groups(self.start)]
+        labels += [
+            ("+".join(group.segments), {"delta": np.ones(1)}) for group in _groups(self.start)
+        ]
         return [(label, e, rows) for (label, rows), e in zip(labels, self.estimates, strict=True)]
 
 
@@ -130,7 +141,9 @@ def solve_paper(
     Both come from the default's solution, `judge`, as does the verdict that a segment is Poisson.
     """
     active, estimates, start = list(judge.model._log_rho), list(judge.estimates), judge.start
-    first = {n: (judge.model if m.is_poisson else start).margins[n] for n, m in start.margins.items()}
+    first = {
+        n: (judge.model if m.is_poisson else start).margins[n] for n, m in start.margins.items()
+    }
 
     def judged(k: int, path: list[np.ndarray]) -> Estimate:
         target = judge.estimates[k]

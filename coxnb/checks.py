@@ -85,7 +85,9 @@ class Check:
             raise ValueError("The tests need at least 8 days. `.log_score` has those there are.")
         for name, autocorrelation in self.autocorrelation(lags).items():
             u = self.pit[name].dropna().to_numpy()
-            smooth = sum((2 * k + 1) * special.eval_sh_legendre(k, u).sum() ** 2 for k in range(1, 5))
+            smooth = sum(
+                (2 * k + 1) * special.eval_sh_legendre(k, u).sum() ** 2 for k in range(1, 5)
+            )
             seen = self.pit[name].notna()
             pairs = [(seen & seen.shift(lag, fill_value=False)).sum() for lag in range(1, lags + 1)]
             pierce = (pairs * autocorrelation**2).sum()
@@ -181,7 +183,9 @@ def glm_scores(glm: "Exposure", share: pd.DataFrame, later: pd.DataFrame | None)
         data = (rows["count"].to_numpy()[seen], known[seen])
         poisson = glm.coefficients[name].dropna().to_numpy()
 
-        def fitted(log_size: float, data: Any = data, at: Any = offset[seen], a: Any = poisson) -> Any:
+        def fitted(
+            log_size: float, data: Any = data, at: Any = offset[seen], a: Any = poisson
+        ) -> Any:
             family = sm.families.NegativeBinomial(alpha=np.exp(-log_size))
             return sm.GLM(*data, family, exposure=at).fit(start_params=a)
 
@@ -192,7 +196,11 @@ def glm_scores(glm: "Exposure", share: pd.DataFrame, later: pd.DataFrame | None)
             ).x
             size, mean = np.exp(best), volume * np.exp(matrix @ fitted(best).params)
         scores[name] = {
-            "poisson": stats.poisson.logpmf(scored["count"], volume * np.exp(matrix @ poisson)).sum(),
-            "negative_binomial": stats.nbinom.logpmf(scored["count"], size, size / (size + mean)).sum(),
+            "poisson": stats.poisson.logpmf(
+                scored["count"], volume * np.exp(matrix @ poisson)
+            ).sum(),
+            "negative_binomial": stats.nbinom.logpmf(
+                scored["count"], size, size / (size + mean)
+            ).sum(),
         }
     return pd.DataFrame(scores).T.rename_axis("segment")

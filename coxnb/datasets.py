@@ -15,7 +15,9 @@ __all__ = ["ausi_like", "flights", "rare_shots", "trivariate", "true_model"]
 
 _HERE = Path(__file__).parent
 # A wheel holds the synthetic sets inside the package; a checkout has them beside it.
-_SYNTHETIC = min(_HERE / "data_synthetic", _HERE.parent / "data_synthetic", key=lambda p: not p.is_dir())
+_SYNTHETIC = min(
+    _HERE / "data_synthetic", _HERE.parent / "data_synthetic", key=lambda p: not p.is_dir()
+)
 
 
 def ausi_like() -> pd.DataFrame:

@@ -91,6 +91,7 @@ def fit(
     notes = [str(item.message) for item in caught if item.category is CoxnbWarning]
     notes += _advice.about_estimates(solution)
     notes += _advice.about_data(glm.counts, panel, solution.model)
+    notes += _advice.about_exposure(glm, panel, solution.model)
     for item in caught:
         if item.category is not CoxnbWarning:
             warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
@@ -215,7 +216,9 @@ class Fit:
         Paths vary the filtered intensity and the estimated delays; the parameters stay fixed.
         """
         if self.delays is None:
-            raise ValueError("IBNR needs reporting delays: fit(records.counts, delays=records.delays).")
+            raise ValueError(
+                "IBNR needs reporting delays: fit(records.counts, delays=records.delays)."
+            )
         paths, rng = check_paths(paths, len(self.model.margins)), generator(seed)
         filtered = _filter_end(self.model, self._panel, len(self.delays.cdf), rng)
         dates, segments = filtered.dates, self.model.segments
@@ -245,10 +248,14 @@ class Fit:
         from .checks import glm_scores
 
         check = self.check(held_out, seed)
-        rivals = glm_scores(self.glm, reported_share(self._panel, self.delays), *self._extended(held_out)[2:])
+        rivals = glm_scores(
+            self.glm, reported_share(self._panel, self.delays), *self._extended(held_out)[2:]
+        )
         return rivals.assign(cox=check.log_score.sum(), mc_error=check.log_score_error)
 
-    def bootstrap(self, replicates: int, seed: Seed = None, n_jobs: int | None = None) -> pd.DataFrame:
+    def bootstrap(
+        self, replicates: int, seed: Seed = None, n_jobs: int | None = None
+    ) -> pd.DataFrame:
         """Simulate from the fit and fit again, GLM included. Returns the stacked summaries.
 
         The replicates run through joblib, so `joblib.parallel_config` can send them to a cluster.
@@ -291,7 +298,9 @@ class Fit:
 
 def _reported(glm: Exposure, delays: Delays | None) -> Panel:
     """Return the counts, with W thinned by the share of each day's claims reported so far."""
-    return Panel.from_table(glm.counts, glm.weights * reported_share(Panel.from_table(glm.counts), delays))
+    return Panel.from_table(
+        glm.counts, glm.weights * reported_share(Panel.from_table(glm.counts), delays)
+    )
 
 
 def _filter_end(model: Model, panel: Panel, days: int, rng: np.random.Generator) -> Filtered:
@@ -303,4 +312,6 @@ def _filter_end(model: Model, panel: Panel, days: int, rng: np.random.Generator)
         thin = max(2 * sweep(noisy, days), 4000)
         draws = int(np.clip(1e8 / thin / move_cost(noisy, days), 40, draws))
     burn_in = None if thin is None else 40 * thin
-    return filter_panel(model, panel.select(panel.segments, slice(-days, None)), draws, rng, thin, burn_in)
+    return filter_panel(
+        model, panel.select(panel.segments, slice(-days, None)), draws, rng, thin, burn_in
+    )

@@ -37,7 +37,9 @@ def match_moments(counts: pd.DataFrame, *, groups: Any = None, missing: Any = No
 
 def check_estimable(panel: Panel) -> None:
     """Refuse a segment that holds too little to estimate three parameters from."""
-    for name, counts, exposure in zip(panel.segments, panel.counts.T, panel.exposure.T, strict=True):
+    for name, counts, exposure in zip(
+        panel.segments, panel.counts.T, panel.exposure.T, strict=True
+    ):
         if not counts.any():
             raise ValueError(f"Segment {name!r} has no claims at all. Drop it from the table.")
         if (days := np.count_nonzero(exposure)) < 14:
@@ -153,7 +155,9 @@ def _suggest(panel: Panel, margins: dict[str, ShotNoise]) -> Any:
     clusters: list[tuple[list[str], Any, float]] = [([name], name, np.inf) for name in margins]
 
     def closeness(two: Any) -> float:
-        return float(np.mean([log_delta[frozenset(pair)] for pair in product(two[0][0], two[1][0])]))
+        return float(
+            np.mean([log_delta[frozenset(pair)] for pair in product(two[0][0], two[1][0])])
+        )
 
     while len(clusters) > 1:
         two = max(combinations(clusters, 2), key=closeness)

@@ -98,7 +98,9 @@ class Model:
             return (k * abs(s) + np.expm1(-k * abs(s))) / k**2
 
         def cov(s: float) -> np.ndarray:
-            shape = twice_integrated(s + days) - 2 * twice_integrated(s) + twice_integrated(s - days)
+            shape = (
+                twice_integrated(s + days) - 2 * twice_integrated(s) + twice_integrated(s - days)
+            )
             return self._intensity_cov * shape + np.diag(self._means) * max(days - abs(s), 0)
 
         return self._labelled(days * self._means, cov(lag), cov(0))

@@ -24,7 +24,15 @@ from .table import as_counts
 _VERSION = 1
 _MEMBER = "fit.json"
 _MAX_BYTES = 500_000_000
-_DAMAGE = (ArithmeticError, AttributeError, EOFError, LookupError, RuntimeError, TypeError, ValueError)
+_DAMAGE = (
+    ArithmeticError,
+    AttributeError,
+    EOFError,
+    LookupError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
 
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
@@ -41,7 +49,10 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
             "formula": glm.formula,
             "holidays": glm.holidays,
             "terms": list(glm.coefficients.index),
-            **{name: _list(getattr(glm, name)) for name in ("weights", "coefficients", "aic", "scale")},
+            **{
+                name: _list(getattr(glm, name))
+                for name in ("weights", "coefficients", "aic", "scale")
+            },
         },
         "delays": delays
         and {
@@ -98,7 +109,9 @@ def load(path: str | os.PathLike[str]) -> Fit:
 def _unpack_fit(document: dict[str, Any]) -> Fit:
     model, glm, delays = _unpack_model(document["model"]), document["glm"], document["delays"]
     counts, segments = _unpack(document["counts"]), model._index
-    if set(as_counts(counts[["date", "segment", "count", "exposure"]], missing="unobserved")["segment"]) != set(segments):
+    if set(
+        as_counts(counts[["date", "segment", "count", "exposure"]], missing="unobserved")["segment"]
+    ) != set(segments):
         raise ValueError("its counts and its model have different segments")
     columns_used(glm["formula"], [*counts, "weekday", "month", "trend", "season", "holiday"])
     dates = pd.date_range(counts["date"].min(), counts["date"].max(), name="date")
@@ -120,7 +133,9 @@ def _unpack_fit(document: dict[str, Any]) -> Fit:
             delays["valuation"],
             *(pd.DataFrame(delays[name]).rename_axis("delay") for name in ("reported", "at_risk")),
         ),
-        closing=model._heights(document["closing"]).reshape(len(document["closing"]), len(segments)),
+        closing=model._heights(document["closing"]).reshape(
+            len(document["closing"]), len(segments)
+        ),
         trace=_unpack(document["trace"]),
         convergence=_unpack(document["convergence"]),
         warnings=tuple(map(str, document["warnings"])),
@@ -140,7 +155,9 @@ def _list(values: Any) -> list[Any]:
 def _pack(frame: pd.DataFrame) -> list[dict[str, Any]]:
     columns = []
     for name, values in frame.items():
-        kind = {"M": "date", "f": "float", "i": "int", "u": "int", "b": "bool"}.get(values.dtype.kind)
+        kind = {"M": "date", "f": "float", "i": "int", "u": "int", "b": "bool"}.get(
+            values.dtype.kind
+        )
         if kind in ("int", "bool") and values.isna().any():
             kind = "float"
         cells = _list(values) if kind == "float" else values.tolist()
