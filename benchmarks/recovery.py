@@ -66,9 +66,8 @@ if __name__ == "__main__":
             header = not os.path.exists(args.csv)
             study.assign(regime=regime).to_csv(args.csv, mode="a", header=header, index=False)
         table = measure(study)
-        print(
-            f"\n{regime}: {args.replicates} series of {args.days} days\n{table.round(3).to_string()}"
-        )
+        print(f"\n{regime}: {args.replicates} series of {args.days} days")
+        print(table.round(3).to_string())
         missed += misses(regime, table, args.replicates)
     print("\n".join(["", *missed]) if missed else "\nAll targets are met.")
     sys.exit(bool(missed))

@@ -11,6 +11,7 @@ import tempfile
 import time
 import tracemalloc
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 from arviz_stats.base import array_stats
@@ -113,7 +114,7 @@ def margin():
     if find_spec("numpyro") is None:
         print(f'{what:<52}{ours:.2f} s; pip install ".[bench]" for the rival')
         return
-    (rival,) = python(open(os.path.join(os.path.dirname(__file__), "nuts.py")).read())
+    (rival,) = python(Path(__file__).with_name("nuts.py").read_text())
     report(
         what,
         f"{rival / ours:.1f} x ({ours:.2f} s against {rival:.1f} s)",

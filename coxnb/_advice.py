@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ._estimate import is_busy
 from ._panel import Panel
 from ._solution import Solution
+from ._stage import is_busy
 from .exposure import Exposure
 from .matching import DELTA_RANGE, KAPPA_RANGE
 from .model import Model
@@ -73,11 +73,11 @@ def about_estimates(solution: Solution) -> Iterator[str]:
         rows = summary.iloc[first : (first := first + len(estimate.phi))]
         label, last = rows["segment"].iloc[0], rows.iloc[-1]
         if estimate.route == "Poisson":
-            yield f"{label!r} shows no overdispersion, so it is Poisson: no shots, no dependence."
+            yield f"{label!r} shows no clear overdispersion, so it is Poisson, with no shots."
         elif last["status"] == "at bound":
             yield _at_bound(label, last["parameter"], last["estimate"])
         elif (rows["status"] == "at bound").any():
-            yield f"The rho of {label!r} is at a bound: the counts do not show how many shots it has."
+            yield f"The counts of {label!r} do not show how many shots it has: rho is at a bound."
         if estimate.route.endswith("unchecked"):
             yield (
                 f"{label!r} has too many shots for MCEM to settle in its budget, so its estimates "
@@ -91,18 +91,19 @@ def about_estimates(solution: Solution) -> Iterator[str]:
                 f"from the maximum. {remedy}"
             )
         if vague := list(rows["parameter"][rows["upper"] > 7 * rows["lower"]]):
-            yield f"The counts say little about {' and '.join(vague)} of {label!r}: see the intervals."
+            yield f"The counts of {label!r} say little about {' and '.join(vague)}."
 
 
 def _at_bound(label: str, parameter: str, value: float) -> str:
     if parameter == "kappa" and np.isclose(value, KAPPA_RANGE[1]):
-        return f"{label!r} shows no autocorrelation, so kappa is at its upper bound."
+        return f"{label!r} shows no clear autocorrelation, so kappa is at its upper bound."
     if parameter == "kappa":
         return f"{label!r} drifts too slowly to estimate kappa. Add a trend to the formula."
     if np.isclose(value, DELTA_RANGE[0]):
         return (
-            f"{label!r} show no positive dependence, the only kind that the copula has, so delta "
-            "is at its lower bound and they are forecast as independent."
+            f"{label!r} show no clear positive dependence, the only kind that the copula has, so "
+            "delta is at its lower bound and they are forecast as independent. Its interval shows "
+            "how much dependence the counts could hide."
         )
     if np.isclose(value, DELTA_RANGE[1]):
         return f"{label!r} are almost completely dependent, so delta is at its upper bound."

@@ -129,7 +129,7 @@ class Chain:
             if len(self.fresh_starts) <= size * settings[0][0]:
                 shape = (int(1.2 * size * settings[0][0]) + 200, len(self.start))
                 self.fresh_starts = self.rng.gamma(rho / kappa, 1 / eta, shape)
-            key = self.rng.integers(2**63)
+            key = int(self.rng.integers(2**63))
             state = (self.shots, self.n, self.start, self.cache)
             data = (self.counts, self.exposure, self.fading, self.fresh, self.fresh_starts)
             made, self.n, used, used_starts = run_moves(

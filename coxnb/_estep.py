@@ -77,7 +77,7 @@ class EStep:
             self._centre = {k: (parts[k], known[k]) for k in fresh}
         self.spent += sweeps * cost([parts[k] for k in fresh], self.days)
 
-        means = sum(known[k] for k in range(len(parts)))  # (chain, half, day, column)
+        means = np.sum([known[k] for k in range(len(parts))], axis=0)  # (chain, half, day, column)
         block = max(block_length(part, self.days) for part in parts)
         noise = long_run((means[0] - means[1]).mean(axis=0) / 2, block)
         p = self.size

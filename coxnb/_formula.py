@@ -83,7 +83,7 @@ def columns_used(formula: str, columns: Collection[str]) -> set[str]:
                 )
             if function == "Q":
                 name = str(getattr(children[0], "value", "")) if children else ""
-        elif not isinstance(node, (ast.Name, *_PLAIN, *_SIGNS)):
+        elif not isinstance(node, (ast.Name, *_PLAIN, *_SIGNS)) or _could_explode(node):
             raise ValueError(f"A formula is arithmetic on columns, and cannot hold {code!r}.")
         if name is not None:
             if name not in columns:
@@ -102,6 +102,18 @@ def columns_used(formula: str, columns: Collection[str]) -> set[str]:
     if description.lhs_termlist or patsy.INTERCEPT not in description.rhs_termlist:
         raise ValueError('Give only the terms, with the intercept left in: "weekday + trend".')
     return used
+
+
+def _could_explode(node: ast.AST) -> bool:
+    """Whether Python's unbounded integers, strings or lists could make this term enormous."""
+    if not isinstance(node, ast.BinOp):
+        return False
+    if isinstance(node.op, ast.Pow | ast.LShift):
+        return not any(isinstance(inner, ast.Name) for inner in ast.walk(node.left))
+    return any(
+        isinstance(side, ast.List | ast.Tuple) or isinstance(getattr(side, "value", 0), str | bytes)
+        for side in (node.left, node.right)
+    )
 
 
 def design(formula: str, fitted: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:

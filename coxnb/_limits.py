@@ -23,6 +23,13 @@ def positive(name: str, value: object) -> float:
     return float(value)
 
 
+def finite(name: str, value: object) -> float:
+    """Return `value` as a float, or say why it is not a finite number."""
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
 def whole(name: str, value: object, most: int, least: int = 1) -> int:
     """Return `value` as an int, or say why it is not a whole number within the limits."""
     if (

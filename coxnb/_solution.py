@@ -1,4 +1,4 @@
-"""All the parameters together: margins first and then the copula, and the tables that report them."""
+"""All the parameters together, margins first and then the copula, and the tables of them."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,16 +8,11 @@ import numpy as np
 import pandas as pd
 
 from . import _paper
+from ._default import estimate_delta, estimate_margin
 from ._estep import block_length
-from ._estimate import (
-    BUDGET,
-    Estimate,
-    estimate_delta,
-    estimate_margin,
-    joint_covariance,
-    to_margin,
-)
+from ._estimate import Estimate, joint_covariance, to_margin
 from ._panel import Panel
+from ._stage import BUDGET
 from ._work import parallel, progress
 from .copula import NestedClayton, as_nested, groups
 from .matching import match_copula, match_margin, meeting_pairs, with_deltas
@@ -56,9 +51,10 @@ class Solution:
                 status = "converged" if estimate.converged else "not converged"
                 if not estimate.variance[np.flatnonzero(weights)].all():
                     error, status = np.nan, "at bound"
-                rows.append((label, name, error, status))
-        table = pd.DataFrame(rows, columns=["segment", "parameter", "error", "status"])
-        return interval_table(table, parameter_values(self.model))
+                rows.append((label, name, error, status, *estimate.interval))
+        columns = ["segment", "parameter", "error", "status", "lower", "upper"]
+        table = pd.DataFrame(rows, columns=columns)
+        return interval_table(table, parameter_values(self.model)).fillna(table[columns[-2:]])
 
     def trace(self) -> pd.DataFrame:
         """Return every parameter's value at every iteration."""

@@ -78,7 +78,8 @@ def parallel(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Resu
     """Map `task` over `items` on threads, in order. An error or Ctrl-C stops all of them."""
     items = list(items)
     workers = min(threads(), len(items))
-    if workers <= 1:
+    # The main thread only waits, so Ctrl-C finds it ready even while numba compiles.
+    if workers == 0 or (workers == 1 and threading.current_thread() is not threading.main_thread()):
         return [task(item) for item in items]
     stop = threading.Event()
     context = copy_context()
@@ -86,11 +87,11 @@ def parallel(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Resu
     with ThreadPool(workers) as pool:
         try:
             jobs = [pool.apply_async(context.copy().run, (task, item)) for item in items]
-            results = []
-            for job in jobs:
-                while not job.ready():
-                    job.wait(0.1)  # Windows cannot interrupt a wait that has no time limit
-                results.append(job.get())
-            return results
+            while waiting := [job for job in jobs if not job.ready()]:
+                waiting[0].wait(0.1)  # Windows cannot interrupt a wait that has no time limit
+                for job in jobs:
+                    if job.ready():
+                        job.get()  # raises the task's error without waiting for the rest
+            return [job.get() for job in jobs]
         finally:
             stop.set()

@@ -6,25 +6,22 @@ uniform. Each segment is predicted from its own past, so common shots leave the 
 segments correlated; that correlation is compared with the one in simulations of the model.
 """
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special, stats
+from scipy import special, stats
 
+from ._html import to_html
 from ._limits import whole
 from ._panel import Panel
 from ._predictive import one_step_ahead
 from ._work import Seed, generator, parallel, progress
 from .model import Model
 from .table import as_counts
-
-if TYPE_CHECKING:
-    from .exposure import Exposure
 
 _LEVEL = 0.01
 _LAGS = 10
@@ -53,7 +50,7 @@ class Check:
         return self.summary().to_string(index=False, float_format="{:.3f}".format)
 
     def _repr_html_(self) -> str:
-        return self.summary().to_html(index=False, float_format="{:.3f}".format)
+        return to_html(self.summary(), "{:.3f}")
 
     @property
     def residuals(self) -> pd.DataFrame:
@@ -79,7 +76,7 @@ class Check:
         Uniformity is Neyman's smooth test of the PITs' level, spread, skew and tails.
         Autocorrelation is the Box-Pierce test at ten lags.
         """
-        rows = []
+        rows: list[tuple[Any, ...]] = []
         lags = min(_LAGS, len(self.pit) // 4)
         if lags < 2:
             raise ValueError("The tests need at least 8 days. `.log_score` has those there are.")
@@ -122,7 +119,7 @@ def check(model: Model, counts: pd.DataFrame, seed: Seed = None, *, missing: Any
 
 def check_panel(model: Model, panel: Panel, first: int, rng: np.random.Generator) -> Check:
     """Check the days from `first` on, given those before."""
-    lead = max(first - 7 - int(10 / model._parameters[2].min()), 0)  # earlier counts have faded
+    lead = max(first - model._memory, 0)
     pit, log_score, runs = _predict(model, panel.select(panel.segments, slice(lead, None)), rng)
     days = slice(first - lead, None)
     error = np.sqrt((np.diff(runs[:, :, days], axis=1) ** 2).sum(axis=(1, 2))) / 2
@@ -164,43 +161,3 @@ def _correlation(pair: pd.DataFrame) -> tuple[float, float]:
     x, y = ((pair - pair.mean()) / pair.std(ddof=0)).to_numpy().T
     r = np.mean(x * y)
     return r, np.std(x * y - r * (x * x + y * y) / 2) / np.sqrt(len(x))
-
-
-def glm_scores(glm: "Exposure", share: pd.DataFrame, later: pd.DataFrame | None) -> pd.DataFrame:
-    """Return the log scores of Poisson and negative binomial GLMs on the fitted or `later` days."""
-    import statsmodels.api as sm
-
-    from .exposure import usable_rows
-
-    scores = {}
-    for name in glm.weights:
-        rows = usable_rows(glm.counts, name)
-        scored = rows if later is None else usable_rows(later, name)
-        known, matrix = glm._designs(name, scored)
-        offset = rows["exposure"].to_numpy() * share[name].reindex(rows["date"]).to_numpy()
-        volume = offset if later is None else scored["exposure"].to_numpy()
-        seen = offset > 0
-        data = (rows["count"].to_numpy()[seen], known[seen])
-        poisson = glm.coefficients[name].dropna().to_numpy()
-
-        def fitted(
-            log_size: float, data: Any = data, at: Any = offset[seen], a: Any = poisson
-        ) -> Any:
-            family = sm.families.NegativeBinomial(alpha=np.exp(-log_size))
-            return sm.GLM(*data, family, exposure=at).fit(start_params=a)
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # fit_exposure has warned of a level with no claims
-            best = optimize.minimize_scalar(
-                lambda x: -fitted(x).llf, bounds=(-5, 16), options={"xatol": 0.005}
-            ).x
-            size, mean = np.exp(best), volume * np.exp(matrix @ fitted(best).params)
-        scores[name] = {
-            "poisson": stats.poisson.logpmf(
-                scored["count"], volume * np.exp(matrix @ poisson)
-            ).sum(),
-            "negative_binomial": stats.nbinom.logpmf(
-                scored["count"], size, size / (size + mean)
-            ).sum(),
-        }
-    return pd.DataFrame(scores).T.rename_axis("segment")

@@ -221,7 +221,7 @@ def _log_miss(shape: float, odds: np.ndarray, missed: int) -> np.ndarray:
         return np.log(-np.expm1(-shape * np.log1p(odds.sum(axis=0))))
     # The closed form is an alternating sum that cancels to nothing for a tall, lone shot.
     ends = special.gammaincinv(shape, 1e-12), special.gammainccinv(shape + missed, 1e-12)
-    log_v, step = np.linspace(*np.log(ends), 80, retstep=True)
+    log_v, step = np.linspace(np.log(ends[0]), np.log(ends[1]), 80, retstep=True)
     odds = np.sort(odds, axis=0)[-missed:]
     chance = np.zeros(odds.shape[1])
     for y in log_v:

@@ -6,7 +6,7 @@ For each segment, log E[count] = log(policies) + x(t) a. The GLM's fitted mean, 
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -87,6 +87,11 @@ class Exposure:
             effect = np.exp(matrix @ self.coefficients[name].dropna().to_numpy())
             table.loc[rows.index, "W"] = rows["exposure"] * effect / self.scale[name]
         return wide(table, "W")
+
+    def _panel(self, delays: Delays | None) -> Panel:
+        """Return the counts, with W thinned by the share of each day's claims reported so far."""
+        panel = Panel.from_table(self.counts, self.weights)
+        return replace(panel, exposure=panel.exposure * reported_share(panel, delays).to_numpy())
 
     def _designs(self, name: str, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Return the design matrices of a segment's fitted days and of `rows`."""

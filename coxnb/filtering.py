@@ -176,6 +176,20 @@ def filter_panel(
     return Filtered(model, integrated, common, closing, last, acceptance, panel)
 
 
+def filter_end(model: Model, panel: Panel, days: int, rng: np.random.Generator) -> Filtered:
+    """Filter the last `days`, and enough before them that earlier counts have faded away."""
+    days = min(days + model._memory, len(panel.dates))
+    draws, thin = 400, None
+    if model._active.any():
+        noisy = model.subset(list(model._log_rho))
+        thin = max(2 * sweep(noisy, days), 4000)
+        draws = int(np.clip(1e8 / thin / move_cost(noisy, days), 40, draws))
+    burn_in = None if thin is None else 40 * thin
+    return filter_panel(
+        model, panel.select(panel.segments, slice(-days, None)), draws, rng, thin, burn_in
+    )
+
+
 def _joined(model: Model, chains: list[Chain]) -> Trajectory:
     """Put the states of the chains, which cover the segments with shots, into one trajectory."""
     start, heights, times = model._means, np.zeros((0, len(model.margins))), np.zeros(0)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numba import njit, uint64
 
+from ._html import to_html
 from ._limits import MAX_CELLS, MAX_DAYS, MAX_FORECAST_SHOTS, MAX_PATHS, whole
 from ._panel import exposure_array
 from ._work import advance, parallel, progress
@@ -28,7 +29,7 @@ class Forecast:
         return f"Forecast of {len(self.totals):,} paths\n{self.summary().round(1)}"
 
     def _repr_html_(self) -> str:
-        return self.summary().to_html(float_format="{:,.1f}".format)
+        return to_html(self.summary().rename_axis("segment"), "{:,.1f}")
 
     def quantiles(self, levels: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95)) -> pd.DataFrame:
         """Return the least count that each share of the paths does not exceed."""
@@ -81,8 +82,8 @@ def forecast(
     if shots > MAX_FORECAST_SHOTS:
         raise ValueError(
             f"{paths:,} paths of {days:,} days need {shots:.1e} shots, and the limit is "
-            f"{MAX_FORECAST_SHOTS:.0e}. Ask for at most {int(paths * MAX_FORECAST_SHOTS / shots):,} "
-            "paths, or for fewer days."
+            f"{MAX_FORECAST_SHOTS:.0e}. Ask for fewer days, or for at most "
+            f"{int(paths * MAX_FORECAST_SHOTS / shots):,} paths."
         )
     tasks = min(paths, max(_TASKS, len(models)))
     streams = rng.spawn(tasks)

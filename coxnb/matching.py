@@ -161,7 +161,8 @@ def _suggest(panel: Panel, margins: dict[str, ShotNoise]) -> Any:
 
     while len(clusters) > 1:
         two = max(combinations(clusters, 2), key=closeness)
-        level, members = closeness(two), []
+        level = closeness(two)
+        members: list[Any] = []
         for _, member, inner_level in two:
             members += member if inner_level < level + 0.15 else [member]
         clusters = [(two[0][0] + two[1][0], members, level), *(c for c in clusters if c not in two)]

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from . import copula as levy
 from ._draw import draw_nested, draw_pair, draw_plain
-from ._limits import MAX_SEGMENTS, MAX_SHOTS, positive, whole
+from ._limits import MAX_SEGMENTS, MAX_SHOTS, finite, positive, whole
 from ._work import Seed, generator
 from .copula import Clayton, Copula, NestedClayton
 from .shotnoise import ShotNoise
@@ -103,12 +103,12 @@ class Model:
             )
             return self._intensity_cov * shape + np.diag(self._means) * max(days - abs(s), 0)
 
-        return self._labelled(days * self._means, cov(lag), cov(0))
+        return self._labelled(days * self._means, cov(finite("lag", lag)), cov(0))
 
     def intensity_moments(self, lag: float = 0) -> Moments:
         """Return the stationary moments of the intensities at two instants `lag` days apart."""
         kappa = self._parameters[2]
-        fade = np.exp(-abs(lag) * (kappa[None, :] if lag > 0 else kappa[:, None]))
+        fade = np.exp(-abs(finite("lag", lag)) * (kappa[None, :] if lag > 0 else kappa[:, None]))
         return self._labelled(self._means, self._intensity_cov * fade, self._intensity_cov)
 
     def tail_integral(self, heights: ArrayLike) -> np.ndarray:
@@ -136,10 +136,10 @@ class Model:
         """Return the expected share of each segment's intensity that comes from common shots."""
         from scipy.integrate import quad
 
-        shares = [
-            quad(lambda z, name=name: self._common_tail(name, z) / margin.rho, 0, 40, limit=200)[0]
-            for name, margin in self.margins.items()
-        ]
+        def tail(z: float, name: str) -> float:
+            return self._common_tail(name, z) / self.margins[name].rho
+
+        shares = [quad(tail, 0, 40, (name,), limit=200)[0] for name in self.segments]
         return pd.Series(np.clip(shares, 0, 1), index=self._index, name="common_share")
 
     def draw_shots(self, n: int, seed: Seed = None) -> np.ndarray:
@@ -221,6 +221,11 @@ class Model:
     @property
     def _means(self) -> np.ndarray:
         return np.array([margin.mean for margin in self.margins.values()])
+
+    @property
+    def _memory(self) -> int:
+        """Days after which a count says next to nothing about the intensity."""
+        return 7 + int(10 / self._parameters[2].min())
 
     @property
     def _index(self) -> pd.Index:

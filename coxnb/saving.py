@@ -16,8 +16,8 @@ from ._solution import parameter_values
 from .copula import Clayton, Copula, NestedClayton
 from .delays import Delays
 from .exposure import Exposure
-from .fitting import Fit
 from .model import Model
+from .result import Fit
 from .shotnoise import ShotNoise
 from .table import as_counts
 
@@ -149,7 +149,9 @@ def _unpack_fit(document: dict[str, Any]) -> Fit:
 def _list(values: Any) -> list[Any]:
     """Return nested lists of numbers, with None for any that JSON cannot hold."""
     values = np.asarray(values, dtype=float)
-    return np.where(np.isfinite(values), values.astype(object), None).tolist()
+    cells = values.astype(object)
+    cells[~np.isfinite(values)] = None
+    return cells.tolist()
 
 
 def _pack(frame: pd.DataFrame) -> list[dict[str, Any]]:

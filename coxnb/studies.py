@@ -18,9 +18,10 @@ from ._panel import Panel
 from ._solution import interval_table, parameter_values, solve, solve_paper
 from ._work import Seed, advance, generator, progress, quietly
 from .copula import as_nested
-from .fitting import Fit, fit
+from .fitting import fit
 from .matching import check_estimable, match_copula, match_margin
 from .model import Model
+from .result import Fit
 
 _METHODS = ("moments", "paper", "default")
 _BLOCKS = 20
@@ -62,7 +63,7 @@ def _repeat(
     n_jobs: int | None,
 ) -> pd.DataFrame:
     jobs = (delayed(quietly)(task, stream) for stream in rng.spawn(replicates))
-    tables = []
+    tables: list[pd.DataFrame] = []
     with progress("Replicating", replicates, " fits"):
         for table in Parallel(n_jobs, return_as="generator")(jobs):
             tables.append(table.assign(replicate=len(tables)))

@@ -1,0 +1,73 @@
+import pandas as pd
+import pytest
+
+import coxnb
+from coxnb.cli import _as_text, _groups, main
+
+QUICK = ["--days", "30", "--paths", "200", "--effort", "0.1"]
+
+
+def run(file, out, *options):
+    return main(["fit", str(file), "--out", str(out), *QUICK, *options])
+
+
+def test_fit_prints_and_writes_what_python_gives(tmp_path, capsys):
+    counts = coxnb.datasets.ausi_like().head(400).replace({"NSW": "=A1", "VIC": "../007"})
+    counts.to_csv(tmp_path / "claims.csv", index=False, sep=";", date_format="%d/%m/%Y")
+    out = tmp_path / "new" / "out"
+    assert run(tmp_path / "claims.csv", out, "--holidays", "AU", "--projected") == 0
+    fit = coxnb.fit(counts, seed=1, holidays="AU", effort=0.1)
+    assert f"{fit.model.copula.delta:.4g}" in capsys.readouterr().out
+    estimates = pd.read_csv(out / "estimates.csv")
+    pd.testing.assert_series_equal(estimates["estimate"], fit.summary()["estimate"])
+    assert set(estimates["segment"]) == {"'=A1", "'../007", "'../007+=A1"}
+    forecast = fit.predict(30, 200, 1, exposure=fit.glm.predict(30)).summary()
+    assert pd.read_csv(out / "forecast.csv")["VaR"].tolist() == forecast["VaR"].tolist()
+    assert list(pd.read_csv(out / "correlation.csv")) == ["method", "segment", "'../007", "'=A1"]
+    assert coxnb.load(out / "fit.coxnb").model == fit.model
+    assert len(list(out.glob("*.png"))) >= 4
+
+
+def test_records_with_delays_and_groups(tmp_path):
+    counts = coxnb.datasets.trivariate().head(600).assign(exposure=500)
+    last = f"{counts['date'].max():%Y-%m-%d}"
+    claims, policies = coxnb.synthetic_records(counts, seed=1, mean_delay=4, valuation=last)
+    claims.to_csv(tmp_path / "claims.csv", index=False)
+    policies.to_csv(tmp_path / "policies.csv", index=False)
+    options = ["--policies", str(tmp_path / "policies.csv"), "--valuation", last]
+    assert run(tmp_path / "claims.csv", tmp_path, *options, "--groups", "[[NSW, VIC], QLD]") == 0
+    fit = coxnb.load(tmp_path / "fit.coxnb")
+    assert fit.model.copula.members[0].segments == ("NSW", "VIC")
+    ibnr = pd.read_csv(tmp_path / "ibnr.csv")
+    assert ibnr["VaR"].tolist() == fit.ibnr(seed=1).summary()["VaR"].tolist()
+    assert pd.read_csv(tmp_path / "exclusions.csv")["rows"].sum() == len(claims) + len(policies)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("date,count\n01/02/2020,1\n02/02/2020,1\n", [], "--dayfirst"),
+        ("date,count\n2020-01-01,1\n2020-01-02,1\n2020-01-04,1\n", [], "--missing zero"),
+        ("date,count\n2020-01-01,1\n", ["--paths", "0"], "--paths must be"),
+        ("date,count\n2020-01-01,1\n", ["--groups", "[[A"], "--groups takes"),
+        ("date,count\n2020-01-01,1\n", ["--records", "--missing", "zero"], "for a daily table"),
+        ("date,count\n2020-01-01,1\n", [], "overwrite an input"),
+    ],
+)
+def test_an_error_is_one_message_and_loses_nothing(tmp_path, capsys, text, options, message):
+    (tmp_path / "forecast.csv").write_text(text)
+    assert run(tmp_path / "forecast.csv", tmp_path, *options) == 1
+    assert message in capsys.readouterr().err
+    assert [file.read_text() for file in tmp_path.iterdir()] == [text]
+
+
+def test_groups_are_read_from_brackets():
+    text = '[[Staten Island, 007], "a, b" ,Zürich]'
+    assert _groups(text) == [["Staten Island", "007"], "a, b", "Zürich"]
+
+
+def test_only_names_that_a_spreadsheet_would_misread_are_marked():
+    risky = ["=1+1", "+1", "-x", "@x", "\t=1", "007", "1/2", "TRUE", "Mar 1"]
+    assert [_as_text(name) for name in risky] == [f"'{name}" for name in risky]
+    safe = ["NSW", "Marine", "Zürich", "NSW+VIC", -1.5]
+    assert [_as_text(name) for name in safe] == safe
