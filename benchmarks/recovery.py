@@ -1,4 +1,4 @@
-"""The recovery study: python benchmarks/recovery.py [--replicates 100] [--days 730] [REGIME ...].
+"""The recovery study: python benchmarks/recovery.py [--replicates 100] [--days N] [REGIME ...].
 
 Prints bias, RMSE and coverage of each log parameter by method, and exits 1 if a target is missed.
 """
@@ -18,6 +18,7 @@ REGIMES = {
     "moderate": Model({"A": ShotNoise(2.0, 0.2, 0.5), "B": ShotNoise(1.5, 0.1, 0.8)}, Clayton(1)),
     "rare": coxnb.datasets.true_model("rare_shots"),
 }
+DAYS = {"paper": 730, "moderate": 365, "rare": 730}  # short enough for an hour on two cores
 
 
 def measure(study: pd.DataFrame) -> pd.DataFrame:
@@ -52,21 +53,20 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("regimes", nargs="*", default=list(REGIMES))
     parser.add_argument("--replicates", type=int, default=100)
-    parser.add_argument("--days", type=int, default=730)
+    parser.add_argument("--days", type=int)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--csv", help="append every estimate to this file")
     args = parser.parse_args()
     os.environ["COXNB_THREADS"] = "1"  # the replicates fill the cores
     missed = []
     for regime in args.regimes:
-        study = coxnb.recovery_study(
-            REGIMES[regime], args.days, args.replicates, 1, n_jobs=args.jobs
-        )
+        days = args.days or DAYS[regime]
+        study = coxnb.recovery_study(REGIMES[regime], days, args.replicates, 1, n_jobs=args.jobs)
         if args.csv:
             header = not os.path.exists(args.csv)
             study.assign(regime=regime).to_csv(args.csv, mode="a", header=header, index=False)
         table = measure(study)
-        print(f"\n{regime}: {args.replicates} series of {args.days} days")
+        print(f"\n{regime}: {args.replicates} series of {days} days")
         print(table.round(3).to_string())
         missed += misses(regime, table, args.replicates)
     print("\n".join(["", *missed]) if missed else "\nAll targets are met.")

@@ -55,7 +55,7 @@ def read_counts(
     path : str or path
         The file. Its kind is found from its content.
     date, segment, count, exposure, missing, dayfirst, decimal : optional
-        As in `coxnb.table.as_counts`.
+        As in `coxnb.as_counts`.
     encoding : str, optional
         The code page of a text file that is not Unicode, such as ``"cp1252"``. Without it, a
         warning says which one was assumed.
