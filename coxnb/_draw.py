@@ -19,15 +19,18 @@ from numba import njit, uint64
 
 _STEPS, _STEPS_A_UNIT = 48, 8  # of z, in the table of bounds
 
+# One set of options, so that numba compiles each of its random draws only once
+_kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"arcp", "contract"})
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"arcp", "contract"})
+
+@_kernel
 def draw_plain(
     rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, delta: float
 ) -> None:
     """Fill each row of `out` with a shot's z, and its frailty if there is a column for it.
 
     With one group the frailty can wait: the segments are drawn in turn, each given those before.
-    A `delta` of 0 is independence.
+    A `delta` of 0 is independence: it makes every other z minus infinity.
     """
     segments = len(log_rho)
     if segments == 1:
@@ -53,7 +56,7 @@ def draw_plain(
         row += keep
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"arcp", "contract"})
+@_kernel
 def draw_pair(rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, delta: float) -> None:
     """Fill `out` (shot, 2) with z, or 0 for a miss: the quick way for a forecast's billions.
 
@@ -81,7 +84,7 @@ def draw_pair(rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, de
         row += 1
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@_kernel
 def draw_nested(
     rng: np.random.Generator,
     out: np.ndarray,
@@ -130,7 +133,7 @@ def _leader(u: float, cumulative: np.ndarray) -> int:
     return leader
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@_kernel
 def _log_stable(rng: np.random.Generator, alpha: float, tilt: float) -> float:
     """Draw log S, where E exp(-t S) = exp(-t^alpha), with its density weighted by S^-tilt.
 

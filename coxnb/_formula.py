@@ -18,7 +18,10 @@ MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", 
 
 
 def with_calendar(rows: pd.DataFrame, origin: pd.Timestamp, holidays: str | None) -> pd.DataFrame:
-    """Add the calendar's columns. A column of the user's with the same name is kept instead."""
+    """Add the calendar's columns. The user's own `trend` or `season`, if any, is kept.
+
+    Their `weekday` or `month` is not: numbers there would enter the default formula as a slope.
+    """
     dates = rows["date"].dt
     columns = {
         "weekday": pd.Categorical.from_codes(dates.day_of_week, WEEKDAYS),
@@ -29,7 +32,7 @@ def with_calendar(rows: pd.DataFrame, origin: pd.Timestamp, holidays: str | None
     if holidays is not None:
         days = _holidays(holidays, dates.year.unique().tolist())
         columns["holiday"] = dates.date.isin(days).astype(float)
-    return rows.assign(**{name: value for name, value in columns.items() if name not in rows})
+    return rows.assign(**columns | {name: rows[name] for name in {"trend", "season"} & {*rows}})
 
 
 def _holidays(code: str, years: list[int]) -> set[Any]:

@@ -8,6 +8,8 @@ The paper's ratios hold as printed, with two differences that leave the posterio
 - Shots are not kept in order, so move p shifts one within a window and not between its neighbours.
 - A share `walk` of moves s and h take a small step from the present value in place of a fresh draw
   from the prior. The prior almost never proposes a shot as tall as a storm's.
+
+It is one long function for the sake of speed: propose, weigh, then apply.
 """
 
 import math
@@ -120,9 +122,9 @@ def run_moves(
                     new[c] = shots[i, c] - (step if part < 0 else 0.0)
                 for g in range(segments):
                     if part == -2 or part == g:  # e = log E_g has density exp(e - exp(e))
-                        k, c = delta[home[g]], 1 + segments + home[g]
-                        e = k * (shots[i, 1 + g] + shots[i, c] - math.log(rho[g]))
-                        rise = k * (step if part == g else -step)
+                        power, c = delta[home[g]], 1 + segments + home[g]
+                        e = power * (shots[i, 1 + g] + shots[i, c] - math.log(rho[g]))
+                        rise = power * (step if part == g else -step)
                         log_prior += rise - math.exp(e + rise) + math.exp(e)
             ratio = math.exp(log_prior)
         else:  # start: initial levels from their Gamma priors, or a step in the log of one
@@ -137,7 +139,7 @@ def run_moves(
 
         # The likelihood ratio: the sum of N log(I' / I) - W (I' - I) over the days that change.
         day = int(max(new[0], shots[i, 0]) if move == P else new[0])
-        log_likelihood = 0.0
+        log_ratio = 0.0
         for g in range(segments):
             if move == S:  # an initial level acts like a shot at time 0
                 gain, loss = new_start[g] * eta[g], start[g] * eta[g]
@@ -149,29 +151,30 @@ def run_moves(
                 continue
             floor = FADED * rho[g] * size[g]  # keeps rounding from making an integral negative
             net = gain if move == P else gain - loss
-            a, b, c_ = _effect(net * size[g], new[0] - day, kappa[g], fading[g, 2])
+            early, head, tail = _effect(net * size[g], new[0] - day, kappa[g], fading[g, 2])
             if move == P:
                 old = _effect(loss * size[g], shots[i, 0] - day, kappa[g], fading[g, 2])
-                a, b, c_ = a - old[0], b - old[1], c_ - old[2]
-                if a != 0:
-                    d = uint64(day - 1)
-                    log_likelihood += _day(counts[g, d], exposure[g, d], integrals[g, d], a, floor)
-            before[g], own[g], after[g] = a, b, c_
-            row = g * (days + LANES)
+                early, head, tail = early - old[0], head - old[1], tail - old[2]
+                if early != 0:  # it crosses midnight
+                    d = uint64(day - 1)  # an unsigned index skips the test for a negative one
+                    log_ratio += _day(counts[g, d], exposure[g, d], integrals[g, d], early, floor)
+            before[g], own[g], after[g] = early, head, tail
             for j in range(0, min(reach[g], days - day), LANES):
-                at = row + day + j
-                block = block_ratio(counts, exposure, integrals, at, fading, row + j, b, c_, floor)
+                k = g * (days + LANES) + j
+                block = block_ratio(
+                    counts, exposure, integrals, k + day, fading, k, head, tail, floor
+                )
                 if math.isnan(block):  # a large change: take its days one by one
                     block = 0.0
                     for lane in range(LANES):
-                        d, amount = uint64(day + j + lane), b + c_ * fading[g, uint64(j + lane)]
+                        d = uint64(day + j + lane)
+                        amount = head + tail * fading[g, uint64(j + lane)]
                         block += _day(counts[g, d], exposure[g, d], integrals[g, d], amount, floor)
-                        b = 0.0
-                log_likelihood += block
-                b = 0.0
+                        head = 0.0
+                log_ratio, head = log_ratio + block, 0.0
 
         # exp(x) >= 1 + x settles most moves without the exponential.
-        if not (v < ratio * (1 + log_likelihood) or v < ratio * math.exp(log_likelihood)):
+        if not (v < ratio * (1 + log_ratio) or v < ratio * math.exp(log_ratio)):
             continue
 
         tally[1, uint64(move)] += 1
@@ -184,10 +187,9 @@ def run_moves(
             if own[g] != 0 or after[g] != 0:
                 if before[g] != 0:
                     integrals[g, uint64(day - 1)] += before[g]
-                row, b = g * (days + LANES), own[g]
                 for j in range(0, min(reach[g], days - day), LANES):
-                    block_add(integrals, row + day + j, fading, row + j, b, after[g])
-                    b = 0.0
+                    k = g * (days + LANES) + j
+                    block_add(integrals, k + day, fading, k, own[g] if j == 0 else 0.0, after[g])
         if move == S:
             for g in range(segments):
                 start[g] = new_start[g]

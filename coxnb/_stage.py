@@ -63,7 +63,7 @@ class Stage:
             return replace(quasi, route="quasi-likelihood, unchecked", converged=False)
         estep = EStep(parts, self.panel, self.scores, len(quasi.phi), rng)
         covariance = joint_covariance([quasi], block_length(parts[0], days))
-        estep(parts, int(np.clip(2e6 / per_sweep, _CHECK / 4, 200)))  # to forget the prior
+        estep(parts, int(np.clip(2e6 / per_sweep, 4, 200)))  # to forget the prior
         if busy and covariance.any():
             sweeps = max(int(effort * max(_CHECK, 5e6 / per_sweep)), _CHECK)
             while True:

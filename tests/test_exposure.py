@@ -84,6 +84,11 @@ def test_own_columns():
         glm.predict(5)
 
 
+def test_a_numeric_month_column_does_not_become_a_slope():
+    own = coxnb.fit_exposure(AUSI.assign(month=AUSI["date"].dt.month))
+    pd.testing.assert_frame_equal(own.predict(40), coxnb.fit_exposure(AUSI).predict(40))
+
+
 def test_a_month_that_was_never_seen_has_no_w():
     glm = coxnb.fit_exposure(AUSI.head(400), "month")
     assert len(glm.predict(10)) == 10

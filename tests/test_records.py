@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from coxnb._limits import CoxnbWarning
-from coxnb.records import read_records, synthetic_records
+from coxnb.portfolio import synthetic_records
+from coxnb.records import read_records
 from coxnb.table import as_counts
 
 pytestmark = pytest.mark.filterwarnings("error::coxnb._limits.CoxnbWarning")
