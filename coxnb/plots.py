@@ -12,6 +12,8 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import TwoSlopeNorm
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -46,7 +48,7 @@ _GREY = "0.55"
 _UNITS = {"rho": "shots a day", "eta": "days per claim", "kappa": "per day", "delta": "no unit"}
 _LEGEND = {"fontsize": "small", "framealpha": 0.85, "edgecolor": "none"}
 _STYLE = {
-    "axes.prop_cycle": mpl.cycler(color=_PALETTE),
+    "axes.prop_cycle": f"cycler(color={_PALETTE})",
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": "medium",
@@ -68,8 +70,8 @@ def counts(table: pd.DataFrame, segment: str, ax: Axes | None = None) -> Axes:
     _position(list(table["segment"].unique()), segment)
     rows = table[table["segment"] == segment]
     ax = _panel(ax, segment, "Date", "Claims a day")
-    dots = {"marker": ".", "markersize": 2} if rows["count"].isna().any() else {}
-    ax.plot(rows["date"], rows["count"], color=_BLUE, linewidth=0.7, label="Count", **dots)
+    line = ".-" if rows["count"].isna().any() else "-"  # so that a day between two gaps shows
+    ax.plot(rows["date"], rows["count"], line, color=_BLUE, lw=0.7, markersize=2, label="Count")
     return _dated(ax)
 
 
@@ -116,13 +118,18 @@ def autocorrelation(
     series: pd.Series, ax: Axes | None = None, *, lags: int = 21, unit: str = "days"
 ) -> Axes:
     """Plot autocorrelations, over the band that holds 95% of them if values are independent."""
-    steps = np.arange(1, min(whole("lags", lags, 10**6), len(series) - 3) + 1)
+    steps = range(1, min(whole("lags", lags, 10**6), len(series) - 3) + 1)
     with np.errstate(invalid="ignore", divide="ignore"):
         values = [series.corr(series.shift(lag), min_periods=3) for lag in steps]
     ax = _panel(ax, series.name, f"Lag ({unit})", "Autocorrelation")
     noise = 1.96 / np.sqrt(max(series.count(), 1))
     ax.axhspan(-noise, noise, color="0.88", linewidth=0)
-    ax.bar(steps, values, width=0.6, color=_BLUE, label="Observed")
+    bars = [
+        [(k - 0.3, 0), (k - 0.3, r), (k + 0.3, r), (k + 0.3, 0)] for k, r in enumerate(values, 1)
+    ]
+    ax.add_collection(PolyCollection(bars, color=_BLUE, linewidth=0, label="Observed"))
+    ax.update_datalim([(1, -2 * noise), (1, 2 * noise)])
+    ax.autoscale_view()
     ax.xaxis.set_major_locator(MaxNLocator(7, integer=True))
     return ax
 
@@ -156,7 +163,10 @@ def trace(fit: "Fit", segment: str, parameter: str, ax: Axes | None = None) -> A
 def residuals(series: pd.Series, ax: Axes | None = None) -> Axes:
     """Plot a histogram of residuals under the standard normal density."""
     ax = _panel(ax, series.name, "Residual (standard deviations)", "Density")
-    ax.hist(series[np.isfinite(series)], bins=30, density=True, color=_BLUE, alpha=0.6)
+    seen = series[np.isfinite(series)]
+    ax.hist(
+        seen, int(np.clip(np.sqrt(len(seen)) * 0.7, 5, 30)), density=True, color=_BLUE, alpha=0.6
+    )
     z = np.linspace(-4, 4, 200)
     ax.plot(z, np.exp(-z * z / 2) / np.sqrt(2 * np.pi), color="black", label="Normal(0, 1)")
     return _legend(ax)
@@ -173,7 +183,7 @@ def pit(series: pd.Series, ax: Axes | None = None) -> Axes:
 
 
 def copula(pair: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Plot the empirical copula of two columns: a heat map of their ranks, 1 if independent."""
+    """Plot the empirical copula of two columns: a heat map of their ranks, white if independent."""
     if pair.shape[1] != 2 or not len(pair := pair.dropna()):
         raise ValueError("Give a DataFrame of two columns, with some rows that hold both.")
     # Ties are broken at random: in row order they would show a dependence that is not there.
@@ -183,8 +193,8 @@ def copula(pair: pd.DataFrame, ax: Axes | None = None) -> Axes:
     x, y = np.divide(ranks, len(pair))
     density = np.histogram2d(x, y, [edges, edges], density=True)[0]
     ax = _panel(ax, None, *(f"{_short(name)} (rank, 0 to 1)" for name in pair.columns))
-    top = max(2.0, density.max())
-    mesh = ax.pcolormesh(edges, edges, density.T, cmap="cividis", vmin=0, vmax=top)
+    norm = TwoSlopeNorm(1, 0, max(2.0, density.max()))
+    mesh = ax.pcolormesh(edges, edges, density.T, cmap="RdBu_r", norm=norm)
     ax.figure.colorbar(mesh, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label="Density")
     ax.set_aspect("equal")
     return ax
@@ -196,9 +206,9 @@ def totals(series: pd.Series, ax: Axes | None = None, *, level: float = 0.995) -
     weights = np.full(len(series), 1 / len(series))
     ax.hist(series, _whole_bins(series), weights=weights, color=_BLUE, alpha=0.6)
     mean, var = series.mean(), np.quantile(series, level, method="inverted_cdf")
-    ax.axvline(mean, color="black", label=f"Mean {mean:,.{int(mean < 100)}f}")
-    ax.axvline(var, color=_RED, linestyle="--", label=f"{100 * level:g}% VaR {var:,.0f}")
-    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.axvline(mean, ymax=0.85, color="black", label=f"Mean {mean:,.{int(mean < 100)}f}")
+    ax.axvline(var, ymax=0.85, color=_RED, ls="--", label=f"{100 * level:g}% VaR {var:,.0f}")
+    ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
     ax.xaxis.set_major_formatter("{x:,.0f}")
     return _legend(ax)
 
@@ -263,8 +273,12 @@ def _position(names: list, name: object) -> int:
 
 
 def _dated(ax: Axes) -> Axes:
+    days = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]  # by the spacing of the ticks
+    firsts = ["", "%b\n%Y", "%d %b\n%Y", "%d %b", "%H:%M", "%H:%M"]
     ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    ax.xaxis.set_major_formatter(
+        ConciseDateFormatter(locator, formats=days, zero_formats=firsts, show_offset=False)
+    )
     return ax
 
 
