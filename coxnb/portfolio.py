@@ -8,6 +8,7 @@ import pandas as pd
 from . import _dates
 from ._cells import refuse
 from ._limits import MAX_DAYS, MAX_ROWS, positive
+from .records import _YEAR_9999
 from .table import as_counts
 
 _TERM = 365  # days that a synthetic policy runs, unless it is cancelled
