@@ -179,7 +179,7 @@ def horizon(model: Model) -> widgets.Widget:
         left.minorticks_off()
         left.set_ylim(0, 1.2 * curve.max() + 0.01)
         mean, cov = moments[days].mean.sum(), moments[days].cov.to_numpy()
-        title = f"{100 * level:g}% risk margin (normal approx.)"
+        title = f"{100 * level:g}% risk margin, if normal"
         _panel(right, title, "Claims in both segments, less their mean", "Relative density")
         x = np.linspace(-4, 4, 200) * np.sqrt(cov.sum())
         for name, variance, colour, style in (
