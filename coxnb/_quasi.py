@@ -26,11 +26,12 @@ def daily_terms(model: Model, panel: Panel) -> np.ndarray:
     # What one day's shots add to the closing levels and to that day's integrals
     mixed = (one[:, None] - both) / kappa
     within = (1 - np.add.outer(one, one) + both) / np.outer(kappa, kappa)
-    noise = np.tile(model._products, (2, 2)) * np.block([[both, mixed], [mixed.T, within]])
+    noise = model._products * np.array([[both, mixed], [mixed.T, within]])
+    noise = noise.swapaxes(1, 2).reshape(2 * len(kappa), -1)
     poisson = panel.exposure * (panel.counts.sum(axis=0) / panel.exposure.sum(axis=0))
     residual = panel.counts - panel.exposure * model._means
     data = (np.array(a, order="C") for a in (residual, panel.exposure, poisson))
-    return _kalman(*data, np.r_[np.exp(-kappa), one], noise, model._intensity_cov)
+    return _kalman(*data, np.concatenate([np.exp(-kappa), one]), noise, model._intensity_cov)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -63,7 +63,6 @@ class Stage:
             return replace(quasi, route="quasi-likelihood, unchecked", converged=False)
         estep = EStep(parts, self.panel, self.scores, len(quasi.phi), rng)
         covariance = joint_covariance([quasi], block_length(parts[0], days))
-        estep(parts, int(np.clip(2e6 / per_sweep, 4, 200)))  # to forget the prior
         if busy and covariance.any():
             sweeps = max(int(effort * max(_CHECK, 5e6 / per_sweep)), _CHECK)
             while True:
@@ -79,6 +78,8 @@ class Stage:
                 return replace(
                     quasi, route="quasi-likelihood, checked", distance=distance, noise=noise
                 )
+        else:
+            estep(parts, int(np.clip(2e6 / per_sweep, 4, 200)))  # to forget the prior
         top = _newton.climb(estep, self.build, quasi.phi, covariance, self.bounds, budget)
         path = quasi.path + [("MCEM", phi) for phi in top.path]
         daily = top.score.daily - top.score.daily.mean(axis=0) + self._carried(estep, top)

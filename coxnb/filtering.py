@@ -182,7 +182,7 @@ def filter_end(model: Model, panel: Panel, days: int, rng: np.random.Generator) 
     draws, thin = 400, None
     if model._active.any():
         noisy = model.subset(list(model._log_rho))
-        thin = max(2 * sweep(noisy, days), 4000)
+        thin = max(2 * sweep(noisy, days), 2000)
         draws = int(np.clip(1e8 / thin / move_cost(noisy, days), 40, draws))
     burn_in = None if thin is None else 40 * thin
     return filter_panel(

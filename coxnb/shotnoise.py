@@ -99,8 +99,19 @@ def integrate(
     times: np.ndarray, heights: np.ndarray, start: float, kappa: float, days: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return one segment's daily integrals (days,) and its levels at midnight (days + 1,)."""
-    day = times.astype(np.intp)
-    faded = -np.expm1(-kappa * (day + 1 - times))  # by the end of the shot's own day
-    own_day = np.bincount(day, heights * faded, days) / kappa
-    levels = carry(np.bincount(day, heights * (1 - faded), days).astype(float), kappa, start)
-    return own_day + mean_decay(kappa) * levels[:-1], levels
+    arrived, left = _by_day(np.array(times), np.array(heights), kappa, days)
+    levels = carry(left, kappa, start)
+    return (arrived - left) / kappa + mean_decay(kappa) * levels[:-1], levels
+
+
+@njit(cache=True, nogil=True)
+def _by_day(
+    times: np.ndarray, heights: np.ndarray, kappa: float, days: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sum of each day's heights, and what is left of it at the end of that day."""
+    arrived, left = np.zeros(days), np.zeros(days)
+    for i in range(len(times)):
+        day = min(int(times[i]), days - 1)
+        arrived[day] += heights[i]
+        left[day] += heights[i] * np.exp(-kappa * (day + 1 - times[i]))
+    return arrived, left

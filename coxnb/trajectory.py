@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._limits import MAX_DAYS, whole
 from .shotnoise import integrate
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ class Trajectory:
 
     def integrated(self, model: "Model", days: int) -> np.ndarray:
         """Return the integral of the intensity over each day, as (day, segment)."""
-        seen = self.times < days
+        seen = self.times < whole("days", days, MAX_DAYS)
         columns = [
             np.full(days, margin.mean)
             if margin.is_poisson
