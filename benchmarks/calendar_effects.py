@@ -25,7 +25,7 @@ def replicate(model: coxnb.Model, rng: np.random.Generator) -> pd.DataFrame:
 
 if __name__ == "__main__":
     os.environ.update(COXNB_THREADS="1", COXNB_PROGRESS="0")
-    replicates = int(sys.argv[1]) if sys.argv[1:] else 50
+    replicates = int(sys.argv[1]) if sys.argv[1:] else 40
     for model in REGIMES["paper"].subset(["NSW"]), REGIMES["rare"].subset(["North"]):
         streams = np.random.default_rng(1).spawn(replicates)
         study = pd.concat(Parallel(-1)(delayed(replicate)(model, rng) for rng in streams))
