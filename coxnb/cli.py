@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import re
 import sys
 import warnings
@@ -42,8 +43,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"coxnb: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print("\ncoxnb: stopped", file=sys.stderr)
-        return 130
+        sys.stdout.flush()
+        print("\ncoxnb: stopped", file=sys.stderr, flush=True)
+        os._exit(130)  # Python's own shutdown, with numba loaded, can take a second
     return 0
 
 
