@@ -17,7 +17,8 @@ MOVES = ["s", "p", "h", "b", "d"]
 _TUNED = np.array([0.01, 0.09, 0.2, 0.35, 0.35])
 _NO_JOURNAL = np.zeros((0, 2, 0))
 _PAPER = np.full(5, 0.2)
-_CHUNK = 2**16  # moves to a call of the kernel: a few milliseconds
+_RUN = 16  # moves of one type in a row
+_CHUNK = 2**17  # moves to a call of the kernel: a few milliseconds
 
 
 def sweep(model: Model, days: int) -> int:
@@ -54,6 +55,7 @@ class Chain:
             rng.random(self.n) * self.days,
             model._draw(rng, self.n),
         )
+        self.scratch = np.zeros((6, self.shots.shape[1])), np.zeros((2, len(rho)), dtype=np.int64)
         self.use(model)
 
     @property
@@ -80,11 +82,11 @@ class Chain:
         self.fresh = np.empty((0, self.shots.shape[1] - 1))
         self.fresh_starts = np.empty((0, len(eta)))
         self.fading = np.exp(
-            -np.clip(np.outer(kappa, np.arange(-1, self.days + LANES - 1)), 0, 200)
+            -np.clip(np.outer(kappa, np.arange(-2, self.days + LANES - 2)), 0, 200)
         )
-        self.fading[:, 0] = 0
+        self.fading[:, :2] = 0
         self.cache = _padded(self.integrate()[0])
-        self.chunk = int(min(_CHUNK, 15 * _CHUNK / move_cost(model, self.days)))
+        self.chunk = int(_CHUNK * min(1, 8 / move_cost(model, self.days)))
 
     def restart(self, trajectory: Trajectory) -> None:
         """Continue from `trajectory`. It has no frailties, which only the tuned moves need."""
@@ -116,28 +118,32 @@ class Chain:
         """Make exactly `moves` moves, in chunks short enough to interrupt."""
         model, rate = self.model, self.model.total_rate
         # The paper's move p has the gaps on either side of a shot to work in.
-        window = min(1.0, 1 / rate) if self.paper else 1.0
-        settings = (_PAPER, 0.0, window) if self.paper else (_TUNED, 0.5, window)
-        tree, (rho, eta, kappa) = model._tree, model._parameters
+        settings = (_PAPER, 1, 0.0, min(1.0, 1 / rate)) if self.paper else (_TUNED, _RUN, 0.5, 1.0)
+        tree = model._tree
         prior = (model._parameters, tree.delta, tree.home if len(tree.delta) else None, rate)
         while moves > 0:
             size = min(moves, self.chunk)
-            if len(self.fresh) <= 0.46 * size:
-                self.fresh = model._draw(self.rng, int(0.46 * size) + 1000)
-            if self.n == len(self.shots):
-                self._grow()
-            if len(self.fresh_starts) <= size * settings[0][0]:
-                shape = (int(1.2 * size * settings[0][0]) + 200, len(self.start))
-                self.fresh_starts = self.rng.gamma(rho / kappa, 1 / eta, shape)
+            self._stock(size, settings[0][0])
             key = int(self.rng.integers(2**63))
             state = (self.shots, self.n, self.start, self.cache)
             data = (self.counts, self.exposure, self.fading, self.fresh, self.fresh_starts)
             made, self.n, used, used_starts = run_moves(
-                size, key, *state, *data, *prior, *settings, self.tally, journal
+                size, key, *state, *data, *prior, *settings, self.tally, journal, *self.scratch
             )
             self.fresh, self.fresh_starts = self.fresh[used:], self.fresh_starts[used_starts:]
             moves, journal = moves - made, journal[made:]
             advance(made)
+
+    def _stock(self, moves: int, share_of_s: float) -> None:
+        """Provide the draws from the prior that `moves` will probably use, and room for births."""
+        if len(self.fresh) < 0.46 * moves + _RUN:
+            self.fresh = self.model._draw(self.rng, int(0.46 * moves) + 1000)
+        if len(self.fresh_starts) < share_of_s * moves + _RUN:
+            rho, eta, kappa = self.model._parameters
+            shape = (int(1.2 * share_of_s * moves) + 200, len(eta))
+            self.fresh_starts = self.rng.gamma(rho / kappa, 1 / eta, shape)
+        if len(self.shots) < self.n + _RUN:
+            self._grow()
 
     def _grow(self) -> None:
         if self.n > 1.2 * MAX_SHOTS:

@@ -1,12 +1,13 @@
-"""Three machine-level helpers for the filter's inner loop. Nothing statistical is decided here.
+"""Machine-level helpers for the filter's inner loop. Nothing statistical is decided here.
 
-numba's own loops are slow over so few days, so two of these spell out arithmetic on `LANES` days
-at once, which LLVM maps to whatever vector registers the processor has. Arrays must be
+numba's own loops are slow over so few days, so the `block_` helpers spell out arithmetic on `LANES`
+days at once, which LLVM maps to whatever vector registers the processor has. Arrays must be
 C-contiguous, indices are flat, and nothing checks bounds.
 
-In both, day k of the block changes by `amount_k = after * fading[j + k]`, plus `own` if k = 0.
+Day k of a block changes by `after * fading[j + k]`, plus `first` if k = 0 and `second` if k = 1.
 """
 
+import math
 from typing import Any
 
 from llvmlite import ir
@@ -16,43 +17,35 @@ from numba.extending import intrinsic
 
 LANES = 8
 
-_INT = ir.IntType(32)
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INT, _LONG, _REAL = ir.IntType(32), ir.IntType(64), ir.DoubleType()
+_VECTOR, _BITS = ir.VectorType(_REAL, LANES), ir.VectorType(_LONG, LANES)
 
 
 @intrinsic
 def block_ratio(
     _typing: Any, counts: Any, exposure: Any, integrals: Any, at: Any, fading: Any, j: Any,
-    own: Any, after: Any, floor: Any,
+    first: Any, second: Any, after: Any, floor: Any,
 ) -> Any:  # fmt: skip
-    """Return the sum of N log(1 + amount / I) - W amount, or NaN if a change is too large.
-
-    The log is 2 atanh(s), s = amount / (2 I + amount), by a series good to 2e-13 for |s| < 0.08.
-    """
+    """Return the sum of N log(1 + amount / I) - W amount, with no integral below `floor`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         n, w, old = (_load(context, builder, signature, args, k, 3) for k in range(3))
-        amount = _amounts(context, builder, signature, args, 4)
-        old = builder.fadd(old, _spread(builder, args[8]))
-        s = builder.fdiv(amount, builder.fadd(builder.fadd(old, old), amount))
-        square, series = builder.fmul(s, s), _VECTOR([2 / 9] * LANES)
-        for odd in (7, 5, 3, 1):
-            series = _fused(builder, series, square, _VECTOR([2 / odd] * LANES))
-        log_ratio = builder.fmul(s, series)
-        terms = builder.fsub(builder.fmul(n, log_ratio), builder.fmul(w, amount))
-        small = builder.fcmp_ordered("<", square, _VECTOR([0.08**2] * LANES))
-        terms = builder.select(small, terms, _VECTOR([float("nan")] * LANES))
+        amount, floor = _amounts(context, builder, signature, args, 4), _spread(builder, args[9])
+        old = _larger(builder, builder.fadd(old, floor), floor)
+        log_ratio = _log_ratio(builder, _larger(builder, builder.fadd(old, amount), floor), old)
+        terms = _fused(builder, n, log_ratio, builder.fneg(builder.fmul(w, amount)))
         for half in (4, 2, 1):
             swapped = ir.VectorType(_INT, LANES)([k ^ half for k in range(LANES)])
             terms = builder.fadd(terms, builder.shuffle_vector(terms, terms, swapped))
         return builder.extract_element(terms, _INT(0))
 
-    return types.float64(counts, exposure, integrals, at, fading, j, own, after, floor), emit
+    kinds = (counts, exposure, integrals, at, fading, j, first, second, after, floor)
+    return types.float64(*kinds), emit
 
 
 @intrinsic
 def block_add(
-    _typing: Any, integrals: Any, at: Any, fading: Any, j: Any, own: Any, after: Any
+    _typing: Any, integrals: Any, at: Any, fading: Any, j: Any, first: Any, second: Any, after: Any
 ) -> Any:
     """Add the amounts to the integrals."""
 
@@ -61,7 +54,26 @@ def block_add(
         new = builder.fadd(old, _amounts(context, builder, signature, args, 2))
         builder.store(new, _address(context, builder, signature, args, 0, 1), align=8)
 
-    return types.void(integrals, at, fading, j, own, after), emit
+    return types.void(integrals, at, fading, j, first, second, after), emit
+
+
+@intrinsic
+def exp(_typing: Any, x: Any) -> Any:
+    """Return exp(x) to 1e-12, with x held within 700 of 0. A library call would spill registers."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        x = builder.select(builder.fcmp_ordered("<", args[0], _REAL(-700)), _REAL(-700), args[0])
+        x = builder.select(builder.fcmp_ordered(">", x, _REAL(700)), _REAL(700), x)
+        nearest = builder.module.declare_intrinsic(
+            "llvm.rint", [_REAL], ir.FunctionType(_REAL, [_REAL])
+        )
+        k = builder.call(nearest, [builder.fmul(x, _REAL(1 / math.log(2)))])
+        rest = _fused(builder, k, _REAL(-math.log(2)), x)
+        series = _polynomial(builder, rest, [_REAL(1 / math.factorial(j)) for j in range(11)])
+        two_to_k = builder.shl(builder.add(builder.fptosi(k, _LONG), _LONG(1023)), _LONG(52))
+        return builder.fmul(series, builder.bitcast(two_to_k, _REAL))
+
+    return types.float64(types.float64), emit
 
 
 @intrinsic
@@ -97,8 +109,37 @@ def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
     return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
 
 
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _polynomial(builder: Any, x: Any, terms: list[Any]) -> Any:
+    """Sum terms[k] x^k in pairs (Estrin's scheme), so that few steps wait for another."""
+    while len(terms) > 1:
+        pairs = [_fused(builder, b, x, a) for a, b in zip(terms[::2], terms[1::2], strict=False)]
+        terms, x = pairs + terms[2 * len(pairs) :], builder.fmul(x, x)
+    return terms[0]
+
+
+def _log_ratio(builder: Any, new: Any, old: Any) -> Any:
+    """Return log(new / old) to 1e-13, as k log 2 + 2 atanh(s).
+
+    A positive number's bits, read as an integer, are nearly linear in its log. So their difference
+    gives a k that brings old 2^k close to new. Then s, their gap over their sum, is below 0.21.
+    """
+    bits = builder.bitcast(old, _BITS)
+    gap = builder.add(builder.sub(builder.bitcast(new, _BITS), bits), _BITS([1 << 51] * LANES))
+    gap = builder.and_(gap, _BITS([-1 << 52] * LANES))
+    near = builder.bitcast(builder.add(bits, gap), _VECTOR)
+    s = builder.fdiv(builder.fsub(new, near), builder.fadd(new, near))
+    odd = [_VECTOR([2 / (2 * k + 1)] * LANES) for k in range(8)]
+    whole = builder.fmul(builder.sitofp(gap, _VECTOR), _VECTOR([math.log(2) / 2**52] * LANES))
+    return _fused(builder, s, _polynomial(builder, builder.fmul(s, s), odd), whole)
+
+
 def _amounts(context: Any, builder: Any, signature: Any, args: Any, k: int) -> Any:
-    """Arguments k onwards are fading, j, own and after."""
+    """Arguments k onwards are fading, j, first, second and after."""
     own = builder.insert_element(_VECTOR(None), args[k + 2], _INT(0))
+    own = builder.insert_element(own, args[k + 3], _INT(1))
     fading = _load(context, builder, signature, args, k, k + 1)
-    return _fused(builder, fading, _spread(builder, args[k + 3]), own)
+    return _fused(builder, fading, _spread(builder, args[k + 4]), own)

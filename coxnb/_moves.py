@@ -3,11 +3,15 @@
 Each move takes away at most one shot and adds at most one. That changes the daily integrals only
 until the shot has faded, so the likelihood ratio is summed over those days alone.
 
-The paper's ratios hold as printed, with two differences that leave the posterior unchanged:
+The paper's ratios hold as printed, with three differences that leave the posterior unchanged:
 
 - Shots are not kept in order, so move p shifts one within a window and not between its neighbours.
 - A share `walk` of moves s and h take a small step from the present value in place of a fresh draw
   from the prior. The prior almost never proposes a shot as tall as a storm's.
+- The type of move is drawn once for a `run` of moves, which a processor can foresee. Births go on
+  until one is refused and then turn into deaths, and the other way round. Think of the type as
+  part of the state, with law p(move | n). An accepted birth leads to its reverse, a death. Then b
+  and d are swapped, accepted or not, which keeps that law because they are equally likely if n > 0.
 
 It is one long function for the sake of speed: propose, weigh, then apply.
 """
@@ -18,7 +22,7 @@ from typing import Any
 import numpy as np
 from numba import njit, uint64
 
-from ._lanes import LANES, block_add, block_ratio, prefetch
+from ._lanes import LANES, block_add, block_ratio, exp, prefetch
 
 S, P, H, B, D = range(5)
 FADED = 1e-7  # a shot is followed until less than this share of it is left
@@ -27,7 +31,7 @@ _STEPS = 2**16  # sizes that a step can take
 _FAST = {"reassoc", "contract", "arcp", "nsz"}  # all but those that assume finite numbers
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST)
+@njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST, no_cfunc_wrapper=True)
 def run_moves(
     moves: int,
     key: int,  # random: it names this call's stream of uniforms
@@ -37,18 +41,21 @@ def run_moves(
     integrals: np.ndarray,  # (segment, days + LANES)
     counts: np.ndarray,  # the same shape
     exposure: np.ndarray,  # the same shape
-    fading: np.ndarray,  # the same shape: 0, and then 1, exp(-kappa), exp(-2 kappa), ...
+    fading: np.ndarray,  # the same shape: 0, 0, and then 1, exp(-kappa), exp(-2 kappa), ...
     fresh: np.ndarray,  # (shot, segments + groups): unused draws from f_X
     fresh_starts: np.ndarray,  # (draw, segment): unused draws of the initial levels
     margins: np.ndarray,  # (3, segment): rho, eta, kappa
     delta: np.ndarray,  # (group,)
     home: Any,  # (segment,): its group. None for one segment, which compiles to much less work
     rate: float,  # shots a day, in all
-    chance: np.ndarray,  # p(move | n) for n > 0, in whole hundredths
+    chance: np.ndarray,  # p(move | n) for n > 0, in whole hundredths. Equal for b and d
+    run: int,  # moves from one draw of the type to the next
     walk: float,
     window: float,  # half-width of move p, at most a day
     tally: np.ndarray,  # (2, move): proposed, accepted
     journal: np.ndarray,  # empty, or (move, 2, 2 + segments) to record the accepted moves in
+    scratch: np.ndarray,  # (6, columns of shots). Allocating in here would be slow to compile
+    lengths: np.ndarray,  # (2, segment) integers, likewise
 ) -> tuple[int, int, int, int]:
     """Make the moves in place, or fewer if room or fresh draws run out.
 
@@ -58,9 +65,9 @@ def run_moves(
     width = 2 if home is None else shots.shape[1]
     days = integrals.shape[1] - LANES
     rho, eta, kappa = margins[0], margins[1], margins[2]
-    scratch, reach = np.zeros((6, width)), np.zeros(segments, np.int64)
     new, new_start, size = scratch[0], scratch[1], scratch[2]
-    before, own, after = scratch[3], scratch[4], scratch[5]  # changes to three days; then it fades
+    first, second, after = scratch[3], scratch[4], scratch[5]  # changes to 3 days; then it fades
+    reach, span = lengths[0], lengths[1]  # days that a shot lasts, and that this move changes
     for g in range(segments):
         size[g] = 1 / (eta[g] * kappa[g])  # the whole integral of a shot with z = 1
         reach[g] = 1 + math.ceil(min(-math.log(FADED) / kappa[g], days))
@@ -68,19 +75,24 @@ def run_moves(
     up_to_h, up_to_b = up_to_p + chance[H], up_to_p + chance[H] + chance[B]
     expected, used, used_starts = rate * days, 0, 0
     soon, later = _uniform(key, -1), _uniform(key, -2)
+    u, move, next_run = 0.0, S, 0
 
     for made in range(moves):
-        if used == len(fresh) or used_starts == len(fresh_starts) or n == len(shots):
-            return made, n, used, used_starts
         # u picks the move, `spot` a time or a shot, and v decides. Drawing `spot` two moves early
         # gives its shot time to arrive from memory.
-        u, v = _uniform(key, 2 * made), _uniform(key, 2 * made + 1)
-        spot, soon, later = soon, later, _split(u, 1000)
+        w, v = _uniform(key, 2 * made), _uniform(key, 2 * made + 1)
+        spot, soon, later = soon, later, _split(w, 1000)
         prefetch(shots, int(later * n) * width)
-        if n > 0:
+        if made == next_run:
+            # Stopping within a run would redraw the type at a time that depends on the state.
+            if min(len(fresh) - used, len(fresh_starts) - used_starts, len(shots) - n) < run:
+                return made, n, used, used_starts
+            u, next_run = w, made + run
             move = (u > chance[S]) + (u > up_to_p) + (u > up_to_h) + (u > up_to_b)
-        else:
-            move = S if u < 0.5 else B
+            if n == 0:
+                move = S if u < 0.5 else B
+        elif move == D and n == 0:
+            move = B
         tally[0, uint64(move)] += 1
         i = uint64(n if move == B else int(spot * n))
         ratio = 1.0  # prior ratio x proposal ratio; every Jacobian is 1
@@ -125,8 +137,8 @@ def run_moves(
                         power, c = delta[home[g]], 1 + segments + home[g]
                         e = power * (shots[i, 1 + g] + shots[i, c] - math.log(rho[g]))
                         rise = power * (step if part == g else -step)
-                        log_prior += rise - math.exp(e + rise) + math.exp(e)
-            ratio = math.exp(log_prior)
+                        log_prior += rise - exp(e + rise) + exp(e)
+            ratio = exp(log_prior)
         else:  # start: initial levels from their Gamma priors, or a step in the log of one
             new[0], step, v = 0.0, _signed(v) ** 3, _split(v, _STEPS)
             for g in range(segments):
@@ -134,11 +146,11 @@ def run_moves(
             used_starts += 1
             if spot < walk:
                 g = int(spot / walk * segments)
-                new_start[g] *= math.exp(step)
-                ratio = math.exp(rho[g] / kappa[g] * step - eta[g] * (new_start[g] - start[g]))
+                new_start[g] *= exp(step)
+                ratio = exp(rho[g] / kappa[g] * step - eta[g] * (new_start[g] - start[g]))
 
         # The likelihood ratio: the sum of N log(I' / I) - W (I' - I) over the days that change.
-        day = int(max(new[0], shots[i, 0]) if move == P else new[0])
+        day = int(min(new[0], shots[i, 0]) if move == P else new[0])
         log_ratio = 0.0
         for g in range(segments):
             if move == S:  # an initial level acts like a shot at time 0
@@ -146,35 +158,33 @@ def run_moves(
             else:
                 gain = 0.0 if move == D else max(new[1 + g], 0.0)
                 loss = 0.0 if move == B else max(shots[i, 1 + g], 0.0)
-            before[g] = own[g] = after[g] = 0.0
-            if gain == 0 and loss == 0:
+            if home is not None and gain == 0 and loss == 0:
+                span[g] = 0
                 continue
-            floor = FADED * rho[g] * size[g]  # keeps rounding from making an integral negative
             net = gain if move == P else gain - loss
-            early, head, tail = _effect(net * size[g], new[0] - day, kappa[g], fading[g, 2])
+            head, neck, tail = _effect(net * size[g], new[0], kappa[g], fading[g, 3])
+            span[g] = min(reach[g], days - day)
             if move == P:
-                old = _effect(loss * size[g], shots[i, 0] - day, kappa[g], fading[g, 2])
-                early, head, tail = early - old[0], head - old[1], tail - old[2]
-                if early != 0:  # it crosses midnight
-                    d = uint64(day - 1)  # an unsigned index skips the test for a negative one
-                    log_ratio += _day(counts[g, d], exposure[g, d], integrals[g, d], early, floor)
-            before[g], own[g], after[g] = early, head, tail
-            for j in range(0, min(reach[g], days - day), LANES):
-                k = g * (days + LANES) + j
-                block = block_ratio(
-                    counts, exposure, integrals, k + day, fading, k, head, tail, floor
+                old = _effect(loss * size[g], shots[i, 0], kappa[g], fading[g, 3])
+                if int(new[0]) > day:
+                    head, neck, tail = 0.0, head, neck
+                if int(shots[i, 0]) > day:
+                    old = 0.0, old[0], old[1]
+                head, neck, tail = head - old[0], neck - old[1], tail - old[2]
+                span[g] = min(reach[g] + 1, days - day)
+            first[g], second[g], after[g] = head, neck, tail
+            floor = FADED * rho[g] * size[g]  # keeps rounding from making an integral negative
+            j = k = g * (days + LANES)
+            while j < k + span[g]:
+                log_ratio += block_ratio(
+                    counts, exposure, integrals, j + day, fading, j, head, neck, tail, floor
                 )
-                if math.isnan(block):  # a large change: take its days one by one
-                    block = 0.0
-                    for lane in range(LANES):
-                        d = uint64(day + j + lane)
-                        amount = head + tail * fading[g, uint64(j + lane)]
-                        block += _day(counts[g, d], exposure[g, d], integrals[g, d], amount, floor)
-                        head = 0.0
-                log_ratio, head = log_ratio + block, 0.0
+                j, head, neck = j + LANES, 0.0, 0.0
 
         # exp(x) >= 1 + x settles most moves without the exponential.
-        if not (v < ratio * (1 + log_ratio) or v < ratio * math.exp(log_ratio)):
+        if not (v < ratio * (1 + log_ratio) or v < ratio * exp(log_ratio)):
+            if move >= B and n > 0:
+                move = B + D - move
             continue
 
         tally[1, uint64(move)] += 1
@@ -184,12 +194,11 @@ def run_moves(
                 journal[made, 1, c] = new_start[c - 1] if move == S else new[c]
             journal[made, 0, -1] = journal[made, 1, -1] = 1 + move
         for g in range(segments):
-            if own[g] != 0 or after[g] != 0:
-                if before[g] != 0:
-                    integrals[g, uint64(day - 1)] += before[g]
-                for j in range(0, min(reach[g], days - day), LANES):
-                    k = g * (days + LANES) + j
-                    block_add(integrals, k + day, fading, k, own[g] if j == 0 else 0.0, after[g])
+            head, neck = first[g], second[g]
+            j = k = g * (days + LANES)
+            while j < k + span[g]:
+                block_add(integrals, j + day, fading, j, head, neck, after[g])
+                j, head, neck = j + LANES, 0.0, 0.0
         if move == S:
             for g in range(segments):
                 start[g] = new_start[g]
@@ -227,17 +236,6 @@ def _signed(u: float) -> float:
 
 @njit(error_model="numpy", fastmath=_FAST)
 def _effect(total: float, time: float, kappa: float, decay: float) -> tuple[float, float, float]:
-    """Spread a shot's whole integral, from `time` in [-1, 1), over days -1, 0 and 1."""
-    left = total * math.exp(kappa * (time - np.floor(time) - 1))
-    if time >= 0:
-        return 0.0, total - left, left * (1 - decay)
+    """Return what a shot with this whole integral adds to its own day and to the next two."""
+    left = total * exp(kappa * (time - np.floor(time) - 1))
     return total - left, left * (1 - decay), left * (1 - decay) * decay
-
-
-@njit(error_model="numpy", fastmath=_FAST)
-def _day(count: float, exposure: float, integral: float, amount: float, floor: float) -> float:
-    """Return the change in one day's log-likelihood when its integral grows by `amount`."""
-    if count == 0:
-        return -exposure * amount
-    old = max(integral, 0.0) + floor
-    return count * math.log(max(old + amount, floor) / old) - exposure * amount

@@ -121,6 +121,14 @@ def test_the_empty_cases_are_often_empty():
 BIRTH = "expected * chance[D] / ((n + 1) * (chance[B] if n > 0 else 0.5))"
 
 
+def mutate(monkeypatch, right, wrong):
+    source = Path(_moves.__file__).read_text(encoding="utf-8")
+    assert right in source
+    mutant = {"__name__": "coxnb.mutant", "__package__": "coxnb"}
+    exec(source.replace(right, wrong).replace("cache=True", "cache=False"), mutant)
+    monkeypatch.setattr(_chain, "run_moves", mutant["run_moves"])
+
+
 @pytest.mark.parametrize(
     ("wrong", "names"),
     [
@@ -130,14 +138,16 @@ BIRTH = "expected * chance[D] / ((n + 1) * (chance[B] if n > 0 else 0.5))"
     ids=["off by one", "wrong at n = 0"],
 )
 def test_every_proof_rejects_a_wrong_birth_ratio(monkeypatch, wrong, names):
-    source = Path(_moves.__file__).read_text(encoding="utf-8")
-    assert BIRTH in source
-    mutant = {"__name__": "coxnb.mutant", "__package__": "coxnb"}
-    exec(source.replace(BIRTH, wrong).replace("cache=True", "cache=False"), mutant)
-    monkeypatch.setattr(_chain, "run_moves", mutant["run_moves"])
+    mutate(monkeypatch, BIRTH, wrong)
     for name in names:
         for proof in PROOFS:
             assert proof(name) > Z_LIMIT, (name, proof.__name__)
+
+
+def test_every_proof_rejects_a_run_that_does_not_turn_when_refused(monkeypatch):
+    mutate(monkeypatch, "move = B + D - move", "pass")
+    for proof in PROOFS:
+        assert proof("one") > Z_LIMIT, proof.__name__
 
 
 @pytest.mark.parametrize("name", ["one", "two", "three", "one, often empty"])
