@@ -19,11 +19,17 @@ from numba import njit, uint64
 
 _STEPS, _STEPS_A_UNIT = 48, 8  # of z, in the table of bounds
 
-# One set of options, so that numba compiles each of its random draws only once
-_kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"arcp", "contract"})
+# For every kernel that draws. With one set of options, numba compiles each kind of draw only once.
+random_kernel = njit(
+    cache=True,
+    nogil=True,
+    error_model="numpy",
+    fastmath={"arcp", "contract"},
+    no_cfunc_wrapper=True,
+)
 
 
-@_kernel
+@random_kernel
 def draw_plain(
     rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, delta: float
 ) -> None:
@@ -33,11 +39,7 @@ def draw_plain(
     A `delta` of 0 is independence: it makes every other z minus infinity.
     """
     segments = len(log_rho)
-    if segments == 1:
-        for row in range(len(out)):
-            out[row, 0] = rng.standard_exponential()
-        return
-    cumulative = np.cumsum(np.exp(log_rho))
+    cumulative = _running_rates(log_rho)
     row = 0
     while row < len(out):
         leader = _leader(rng.random(), cumulative)
@@ -56,7 +58,7 @@ def draw_plain(
         row += keep
 
 
-@_kernel
+@random_kernel
 def draw_pair(rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, delta: float) -> None:
     """Fill `out` (shot, 2) with z, or 0 for a miss: the quick way for a forecast's billions.
 
@@ -64,12 +66,13 @@ def draw_pair(rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, de
     bounds on that chance settles most misses with no logarithm.
     """
     first = 1 / (1 + math.exp(log_rho[1] - log_rho[0]))
-    bound = np.ones((2, _STEPS + 1))
-    for step in range(_STEPS):
-        for g in range(2):
+    bound, low, width = np.empty((2, _STEPS + 1)), np.empty(2), np.empty(2)
+    low[0], low[1], width[0], width[1] = 0.0, first, first, 1 - first
+    for g in range(2):
+        bound[g, _STEPS] = 1.0
+        for step in range(_STEPS):
             odds = math.exp(delta * (log_rho[g] - log_rho[1 - g] - (step + 1) / _STEPS_A_UNIT))
             bound[g, step] = (1 + odds) ** (-1 - 1 / delta)
-    low, width = np.array([0.0, first]), np.array([first, 1 - first])
     row = 0
     while row < len(out):
         u, z = rng.random(), rng.standard_exponential()
@@ -84,7 +87,7 @@ def draw_pair(rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, de
         row += 1
 
 
-@_kernel
+@random_kernel
 def draw_nested(
     rng: np.random.Generator,
     out: np.ndarray,
@@ -95,7 +98,7 @@ def draw_nested(
 ) -> None:
     """Fill each row of `out` (shot, segments + groups) with a shot's z and then its frailties."""
     segments, groups = len(log_rho), len(delta)
-    cumulative = np.cumsum(np.exp(log_rho))
+    cumulative = _running_rates(log_rho)
     led_by = np.full(groups, -1)  # the last attempt whose leader was inside this group
     row = attempt = 0
     while row < len(out):
@@ -124,6 +127,15 @@ def draw_nested(
         row += keep
 
 
+@random_kernel
+def _running_rates(log_rho: np.ndarray) -> np.ndarray:
+    """Return the cumulative sum of rho. NumPy's functions would take a second to compile."""
+    cumulative, total = np.empty(len(log_rho)), 0.0
+    for g in range(len(log_rho)):
+        cumulative[g] = total = total + math.exp(log_rho[g])
+    return cumulative
+
+
 @njit(inline="always")
 def _leader(u: float, cumulative: np.ndarray) -> int:
     """Pick a segment with probability proportional to its rho."""
@@ -133,7 +145,7 @@ def _leader(u: float, cumulative: np.ndarray) -> int:
     return leader
 
 
-@_kernel
+@random_kernel
 def _log_stable(rng: np.random.Generator, alpha: float, tilt: float) -> float:
     """Draw log S, where E exp(-t S) = exp(-t^alpha), with its density weighted by S^-tilt.
 

@@ -134,8 +134,10 @@ def design(formula: str, fitted: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFra
     names = patsy.EvalEnvironment([{**_OWN, "np": np, "pi": np.pi}])
     try:
         with np.errstate(all="ignore"):
-            info = patsy.dmatrix(formula, fitted[used], names, "raise").design_info
-            matrix = patsy.build_design_matrices([info], rows[used], "raise", "dataframe")[0]
+            matrix = patsy.dmatrix(formula, fitted[used], names, "raise", "dataframe")
+            if rows is not fitted:
+                info = matrix.design_info
+                matrix = patsy.build_design_matrices([info], rows[used], "raise", "dataframe")[0]
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot evaluate the formula: {error}") from error
     if not np.isfinite(matrix.to_numpy()).all():

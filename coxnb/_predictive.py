@@ -6,9 +6,9 @@ undo the difference, so a stormy day's small probability is still estimated well
 """
 
 import numpy as np
-from numba import njit
 from scipy import special
 
+from ._draw import random_kernel
 from ._work import advance
 from .shotnoise import ShotNoise, mean_decay
 
@@ -50,7 +50,7 @@ def _log_poisson(count: np.ndarray, mean: np.ndarray) -> np.ndarray:
     return count * np.log(mean + 1e-300) - mean - special.gammaln(count + 1)
 
 
-@njit(cache=True, nogil=True)
+@random_kernel
 def _day_of_shots(
     rng: np.random.Generator, particles: int, rho: float, kappa: float, tilt: float
 ) -> np.ndarray:

@@ -13,16 +13,13 @@ import numpy as np
 from scipy import special
 
 from ._chain import Chain
-from .shotnoise import carry, worth
+from .shotnoise import by_day, carry, worth
 
 
 def margin_scores(chain: Chain) -> np.ndarray:
     """Return the scores for log mean, log rho and log kappa of one segment, and two controls."""
     (rho,), (eta,), (kappa,) = chain.model._parameters
-    day, rest = _days(chain)
-    z, left = chain.z[0], np.exp(-kappa * rest)
-    columns = (None, left, z, z * left, z * left * rest)
-    n, n_left, z_sum, z_left, z_rest = (np.bincount(day, c, chain.days) * 1.0 for c in columns)
+    n, n_left, z_sum, z_left, z_rest = by_day(chain.times.copy(), chain.z[0], kappa, chain.days)
     own, later, opening = _pull(chain, 0)
     by_height = (own * (z_sum - z_left) / kappa + later * z_left) / eta  # sum of x dl/dx
     by_unit = (own * (n - n_left) / kappa + later * n_left) / eta  # sum of dl/dx, over eta
@@ -49,8 +46,8 @@ def delta_scores(chain: Chain) -> np.ndarray:
     """Return the score for log delta of a pair of segments, and one control."""
     rho, eta, kappa = chain.model._parameters
     (delta,) = chain.model._tree.delta
-    day, rest = _days(chain)
-    z = chain.z
+    day, z = chain.times.astype(np.intp), chain.z
+    rest = day + 1 - chain.times
     log_w, entropy = _weights(delta * (z - np.log(rho)[:, None]))
     common_rate = rho.sum() - chain.model.total_rate
     fixed = np.full(chain.days, common_rate * _weights(-delta * np.log(rho))[1] / delta)
@@ -73,12 +70,6 @@ def delta_scores(chain: Chain) -> np.ndarray:
         carried += own * np.bincount(day[mine], flow * (1 - left), chain.days) / kappa[g]
         carried += later * np.bincount(day[mine], flow * left, chain.days)
     return np.array([fixed, fixed - carried])
-
-
-def _days(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
-    """Return each shot's day, and the time from it to the end of that day."""
-    day = chain.times.astype(np.intp)
-    return day, day + 1 - chain.times
 
 
 def _pull(chain: Chain, g: int) -> tuple[np.ndarray, np.ndarray, float]:

@@ -130,7 +130,7 @@ def fit_exposure(
     missing
         "zero" or "unobserved": what a missing day or an empty count means.
     """
-    import statsmodels.api as sm
+    from statsmodels.genmod import families, generalized_linear_model
 
     table = as_counts(counts, missing=missing)
     panel = Panel.from_table(table)
@@ -157,8 +157,8 @@ def fit_exposure(
             )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # statsmodels' own are of the case that follows
-            result = sm.GLM(
-                usable["count"][seen], matrix[seen], sm.families.Poisson(), exposure=offset[seen]
+            result = generalized_linear_model.GLM(
+                usable["count"][seen], matrix[seen], families.Poisson(), exposure=offset[seen]
             ).fit()
         rate = np.exp(matrix @ result.params)
         if rate.min() < 1e-6 * rate.mean():

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numba import njit, uint64
+from numba import uint64
 
+from ._draw import random_kernel
 from ._html import to_html
 from ._limits import MAX_CELLS, MAX_DAYS, MAX_FORECAST_SHOTS, MAX_PATHS, whole
 from ._panel import exposure_array
@@ -122,7 +123,7 @@ def _expected(
     return expected
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@random_kernel
 def _add_shots(
     rng: np.random.Generator,
     sums: np.ndarray,  # (path, segment)

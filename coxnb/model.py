@@ -267,6 +267,8 @@ class Model:
 
     def _draw(self, rng: np.random.Generator, n: int, frailties: bool = True) -> np.ndarray:
         """Draw n shots in the kernels' form: z of the active segments, then any frailties."""
+        if len(self._log_rho) == 1:
+            return rng.standard_exponential((n, 1))
         log_rho, delta = np.array(list(self._log_rho.values())), self._tree.delta
         if len(delta) > 1:
             out = np.empty((n, len(log_rho) + len(delta)))

@@ -79,7 +79,7 @@ def mean_decay(kappa: ArrayLike) -> np.ndarray:
     return -np.expm1(-kappa) / kappa
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True)  # too brief to be worth handing the GIL over
 def carry(arrivals: np.ndarray, kappa: float, start: float) -> np.ndarray:
     """Return the level at each midnight, given what each day's shots leave at its end."""
     levels = np.empty(len(arrivals) + 1)
@@ -99,19 +99,25 @@ def integrate(
     times: np.ndarray, heights: np.ndarray, start: float, kappa: float, days: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return one segment's daily integrals (days,) and its levels at midnight (days + 1,)."""
-    arrived, left = _by_day(np.array(times), np.array(heights), kappa, days)
+    _, _, arrived, left, _ = by_day(np.array(times), np.array(heights), kappa, days)
     levels = carry(left, kappa, start)
     return (arrived - left) / kappa + mean_decay(kappa) * levels[:-1], levels
 
 
 @njit(cache=True, nogil=True)
-def _by_day(
-    times: np.ndarray, heights: np.ndarray, kappa: float, days: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sum of each day's heights, and what is left of it at the end of that day."""
-    arrived, left = np.zeros(days), np.zeros(days)
+def by_day(times: np.ndarray, heights: np.ndarray, kappa: float, days: int) -> np.ndarray:
+    """Sum 1, f, x, x f and x f r over each day's shots, as (5, day).
+
+    x is a shot's height, r the time from it to the end of its day, and f the share left by then.
+    """
+    sums = np.zeros((5, days))
     for i in range(len(times)):
         day = min(int(times[i]), days - 1)
-        arrived[day] += heights[i]
-        left[day] += heights[i] * np.exp(-kappa * (day + 1 - times[i]))
-    return arrived, left
+        x, rest = heights[i], day + 1 - times[i]
+        left = np.exp(-kappa * rest)
+        sums[0, day] += 1
+        sums[1, day] += left
+        sums[2, day] += x
+        sums[3, day] += x * left
+        sums[4, day] += x * left * rest
+    return sums
