@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import nbformat
@@ -80,7 +81,10 @@ def lab(tmp_path):
         yield lambda name: f"http://127.0.0.1:{port}/lab/tree/{name}?token={token}"
     finally:
         server.terminate()
-        server.wait(60)
+        with suppress(subprocess.TimeoutExpired):  # it can hang after it has stopped its kernels
+            server.wait(10)
+        server.kill()
+        server.wait()
 
 
 def wait_until(condition):
@@ -91,7 +95,7 @@ def wait_until(condition):
     return value
 
 
-def test_a_slider_redraws_the_figure_and_a_solution_unfolds(page, lab, tmp_path):
+def test_a_slider_redraws_the_figure_and_a_solution_unfolds(lab, page, tmp_path):
     notebook = nbformat.read(LESSON, 4)
     notebook.cells = [
         next(cell for cell in notebook.cells if text in cell.source)
