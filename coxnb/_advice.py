@@ -68,9 +68,8 @@ def about_exposure(glm: Exposure, panel: Panel, model: Model) -> Iterator[str]:
 
 def about_estimates(solution: Solution) -> Iterator[str]:
     """Say why each stage that is at a bound, unconverged or vague is so."""
-    summary, first = solution.summary(), 0
-    for estimate in solution.estimates:
-        rows = summary.iloc[first : (first := first + len(estimate.phi))]
+    for estimate, own in zip(solution.estimates, solution.spans, strict=True):
+        rows = solution.summary.iloc[own]
         label, last = rows["segment"].iloc[0], rows.iloc[-1]
         if estimate.route == "Poisson":
             yield f"{label!r} shows no clear overdispersion, so it is Poisson, with no shots."

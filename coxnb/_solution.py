@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -41,11 +42,17 @@ class Solution:
         """Of the log parameters: (mean, rho, kappa) for each segment, then the deltas."""
         return joint_covariance(self.estimates, block_length(self.model, self.days))
 
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Each estimate's rows in `covariance`, and in `summary`."""
+        ends = accumulate((len(estimate.phi) for estimate in self.estimates), initial=0)
+        return [slice(*pair) for pair in pairwise(ends)]
+
+    @cached_property
     def summary(self) -> pd.DataFrame:
-        """Return estimates with 95% intervals, which are symmetric in the log."""
-        rows, first = [], 0
-        for label, estimate, parameters in self._stages():
-            own = slice(first, first := first + len(estimate.phi))
+        """Estimates with 95% intervals, which are symmetric in the log."""
+        rows = []
+        for (label, estimate, parameters), own in zip(self._stages(), self.spans, strict=True):
             for name, weights in parameters.items():
                 error = np.sqrt(weights @ self.covariance[own, own] @ weights)
                 status = "converged" if estimate.converged else "not converged"
@@ -110,9 +117,10 @@ def solve(
     panel: Panel, start: Model | None, grouping: Any, rng: np.random.Generator, effort: float
 ) -> Solution:
     """Estimate everything by the default method."""
-    if start is None or start.copula is None or grouping is not None:
-        margins = {name: match_margin(panel.select([name])) for name in panel.segments}
-        start = match_copula(panel, dict(start.margins) if start else margins, grouping)
+    if start is None:
+        start = Model({name: match_margin(panel.select([name])) for name in panel.segments})
+    if start.copula is None or grouping is not None:
+        start = match_copula(panel, dict(start.margins), grouping)
     first = start.margins
     with progress("Fitting margins", len(first) * effort * BUDGET / 5):
         both = parallel(
@@ -142,8 +150,7 @@ def solve_paper(
     }
 
     def judged(k: int, path: list[np.ndarray]) -> Estimate:
-        target = judge.estimates[k]
-        own = slice(at := sum(len(e.phi) for e in judge.estimates[:k]), at + len(target.phi))
+        target, own = judge.estimates[k], judge.spans[k]
         gap = path[-1] - target.phi
         distance = np.sqrt(gap @ np.linalg.pinv(judge.covariance[own, own]) @ gap)
         steps = [("start", path[0]), *(("MCEM", phi) for phi in path[1:])]

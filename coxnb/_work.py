@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
+from functools import cache
 from multiprocessing.pool import ThreadPool
 from numbers import Integral
 from typing import Any, TypeVar
@@ -21,6 +22,8 @@ Result = TypeVar("Result")
 
 _bar: ContextVar[Any] = ContextVar("bar", default=None)
 _stops: ContextVar[tuple[threading.Event, ...]] = ContextVar("stops", default=())
+_holds: list[Any] = []
+_holding = threading.Lock()
 
 
 def generator(seed: Seed) -> np.random.Generator:
@@ -40,6 +43,31 @@ def threads() -> int:
     if not setting.isdigit() or int(setting) < 1:
         raise ValueError(f"COXNB_THREADS must be a whole number, 1 or more, not {setting!r}.")
     return int(setting)
+
+
+@contextmanager
+def serial_algebra() -> Iterator[None]:
+    """Hold BLAS to one thread, until the last of any overlapping callers is done.
+
+    Its rounding depends on its threads, and when idle they spin on the cores that chains need.
+    """
+    with _holding:
+        _holds.append(_holds[0] if _holds else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _holding:
+            hold = _holds.pop()
+            if not _holds:
+                hold.restore_original_limits()
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (it brings its own BLAS, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager

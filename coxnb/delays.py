@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 
 from ._dates import one_day
 from ._limits import CoxnbWarning
+from ._work import Seed, generator
 
 _TAIL = 0.02  # the share of delays beyond half the window that suggests more lie beyond all of it
 
@@ -72,9 +73,7 @@ class Delays:
         delay = pd.RangeIndex(len(self.reported), name="delay")
         return pd.DataFrame(self._cdf(None), delay, self.reported.columns)
 
-    def share(
-        self, dates: ArrayLike, seed: int | np.random.Generator | None = None
-    ) -> pd.DataFrame:
+    def share(self, dates: ArrayLike, seed: Seed = None) -> pd.DataFrame:
         """Return the share of each day's claims that is reported by the valuation date.
 
         Parameters
@@ -95,7 +94,7 @@ class Delays:
             raise ValueError("dates must have no missing values.")
         days = index.tz_localize(None).to_numpy().astype("datetime64[D]")
         age = (np.datetime64(self.valuation.date()) - days).astype(np.int64)
-        cdf = self._cdf(None if seed is None else np.random.default_rng(seed))
+        cdf = self._cdf(None if seed is None else generator(seed))
         shares = cdf[age.clip(0, len(cdf) - 1)] * (age >= 0)[:, None]
         return pd.DataFrame(shares, index, self.reported.columns)
 

@@ -2,6 +2,7 @@
 
 import secrets
 import warnings
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 from . import __version__, _advice
 from ._limits import CoxnbWarning, positive
 from ._solution import solve, solve_paper
-from ._work import Seed, generator
+from ._work import Seed, generator, serial_algebra
 from .delays import Delays
 from .exposure import Holidays, fit_exposure
 from .filtering import filter_end
@@ -19,6 +20,7 @@ from .model import Model
 from .result import Fit
 
 _LIBRARIES = ["numpy", "numba", "scipy", "pandas", "statsmodels", "patsy", "holidays"]
+_version = cache(version)  # each reads a file
 
 
 def fit(
@@ -66,7 +68,7 @@ def fit(
     if seed is None or isinstance(seed, np.random.Generator):
         seed = secrets.randbits(32) if seed is None else int(seed.integers(2**32))
     rng = generator(seed)
-    with warnings.catch_warnings(record=True) as caught:
+    with serial_algebra(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CoxnbWarning)
         glm = fit_exposure(counts, formula, holidays=holidays, delays=delays, missing=missing)
         panel = glm._panel(delays)
@@ -96,7 +98,7 @@ def fit(
         convergence=solution.convergence(),
         warnings=tuple(notes),
         settings={"method": method, "seed": int(seed), "effort": effort},
-        versions={"coxnb": __version__} | {name: version(name) for name in _LIBRARIES},
-        _summary=solution.summary(),
+        versions={"coxnb": __version__} | {name: _version(name) for name in _LIBRARIES},
+        _summary=solution.summary,
         _covariance=solution.covariance,
     )

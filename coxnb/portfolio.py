@@ -8,6 +8,7 @@ import pandas as pd
 from . import _dates
 from ._cells import refuse
 from ._limits import MAX_DAYS, MAX_ROWS, positive
+from ._work import Seed, generator
 from .records import _YEAR_9999
 from .table import as_counts
 
@@ -17,7 +18,7 @@ _TERM = 365  # days that a synthetic policy runs, unless it is cancelled
 def synthetic_records(
     counts: pd.DataFrame,
     *,
-    seed: int | np.random.Generator | None,
+    seed: Seed,
     mean_delay: float | Mapping[str, float] | None = None,
     valuation: object = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -52,7 +53,7 @@ def synthetic_records(
     size = in_force.first().sum() + in_force.diff().abs().sum() + counts["exposure"].sum() / _TERM
     if max(size, counts["count"].sum()) > MAX_ROWS or size == 0:
         raise ValueError(f"The claims and the policies must each fill 1 to {MAX_ROWS:,} rows.")
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     claims, policies = _synthetic_claims(counts, mean_delay, rng), _synthetic_policies(counts, rng)
     if valuation is not None:
         claims = claims[claims["report_date"] <= _dates.one_day("valuation", valuation)]

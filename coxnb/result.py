@@ -10,7 +10,7 @@ import pandas as pd
 
 from ._estimate import to_phi
 from ._html import to_html
-from ._limits import MAX_CELLS, whole
+from ._limits import MAX_CELLS
 from ._panel import Panel
 from ._solution import parameter_values, with_phi
 from ._work import Seed, generator
@@ -146,17 +146,7 @@ class Fit:
 
     def check(self, held_out: pd.DataFrame | None = None, seed: Seed = None) -> "Check":
         """Test the one-step-ahead predictions of the fitted days, or of later, `held_out` ones."""
-        from .checks import check_panel
-
-        panel, first = self._panel, 0
-        if held_out is not None:
-            later, first = as_counts(held_out), len(panel.dates)
-            if later["date"].min() <= panel.dates[-1]:
-                raise ValueError(f"Held-out days must come after {panel.dates[-1]:%Y-%m-%d}.")
-            ahead = self.glm.predict(later.fillna({"exposure": 0.0}))
-            weights = pd.concat([panel.frame(panel.exposure), ahead])
-            panel = Panel.from_table(pd.concat([self.counts, later]), weights)
-        return check_panel(self.model, panel, first, generator(seed))
+        return self._check(None if held_out is None else as_counts(held_out), seed)
 
     def compare(self, held_out: pd.DataFrame | None = None, seed: Seed = None) -> pd.DataFrame:
         """Return the log score of this model and of Poisson and negative binomial GLMs.
@@ -166,8 +156,8 @@ class Fit:
         """
         from ._rivals import glm_scores
 
-        check = self.check(held_out, seed)
         later = None if held_out is None else as_counts(held_out)
+        check = self._check(later, seed)
         rivals = glm_scores(self.glm, reported_share(self._panel, self.delays), later)
         return rivals.assign(cox=check.log_score.sum(), mc_error=check.log_score_error)
 
@@ -180,7 +170,7 @@ class Fit:
         """
         from .studies import bootstrap
 
-        return bootstrap(self, whole("replicates", replicates, 1_000_000), generator(seed), n_jobs)
+        return bootstrap(self, replicates, generator(seed), n_jobs)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its data, to a file that `coxnb.load` reads. It holds no pickle."""
@@ -191,6 +181,19 @@ class Fit:
     @cached_property
     def _panel(self) -> Panel:
         return self.glm._panel(self.delays)
+
+    def _check(self, later: pd.DataFrame | None, seed: Seed) -> "Check":
+        from .checks import check_panel
+
+        panel, first = self._panel, 0
+        if later is not None:
+            first = len(panel.dates)
+            if later["date"].min() <= panel.dates[-1]:
+                raise ValueError(f"Held-out days must come after {panel.dates[-1]:%Y-%m-%d}.")
+            ahead = self.glm.predict(later.fillna({"exposure": 0.0}))
+            weights = pd.concat([panel.frame(panel.exposure), ahead])
+            panel = Panel.from_table(pd.concat([self.counts, later]), weights)
+        return check_panel(self.model, panel, first, generator(seed))
 
     def _title(self) -> str:
         first, last = self.exposure.index[[0, -1]]

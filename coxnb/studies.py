@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 from ._limits import CoxnbWarning, whole
 from ._panel import Panel
 from ._solution import interval_table, parameter_values, solve, solve_paper
-from ._work import Seed, advance, generator, progress, quietly
+from ._work import Seed, advance, generator, progress, quietly, serial_algebra
 from .copula import as_nested
 from .fitting import fit
 from .matching import check_estimable, match_copula, match_margin
@@ -46,7 +46,7 @@ def recovery_study(
     if len(model.margins) > 1 and model.copula is None:
         raise ValueError("Give the model a copula, or study its segments one at a time.")
     task = partial(_recover, model, days, methods)
-    return _repeat(task, whole("replicates", replicates, 1_000_000), generator(seed), n_jobs)
+    return _repeat(task, replicates, generator(seed), n_jobs)
 
 
 def bootstrap(
@@ -62,6 +62,7 @@ def _repeat(
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> pd.DataFrame:
+    replicates = whole("replicates", replicates, 1_000_000)
     jobs = (delayed(quietly)(task, stream) for stream in rng.spawn(replicates))
     tables: list[pd.DataFrame] = []
     with progress("Replicating", replicates, " fits"):
@@ -71,6 +72,7 @@ def _repeat(
     return pd.concat(tables, ignore_index=True)
 
 
+@serial_algebra()
 def _recover(
     model: Model, days: int, methods: Sequence[str], rng: np.random.Generator
 ) -> pd.DataFrame:
@@ -78,9 +80,9 @@ def _recover(
     check_estimable(panel)
     tree = as_nested(model.copula, model.segments)
     solution = solve(panel, None, tree, rng, 1.0)
-    tables = {"default": solution.summary()}
+    tables = {"default": solution.summary}
     if "paper" in methods:
-        tables["paper"] = solve_paper(panel, solution, True, rng).summary()
+        tables["paper"] = solve_paper(panel, solution, True, rng).summary
     if "moments" in methods:
         matched = []
         for block in np.array_split(np.arange(days), min(_BLOCKS, days)):

@@ -12,9 +12,10 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from targets import PAPER
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import coxnb
-from coxnb._work import advance, parallel
+from coxnb._work import advance, parallel, serial_algebra
 
 
 @pytest.mark.filterwarnings("ignore::coxnb.CoxnbWarning")
@@ -28,6 +29,30 @@ def test_one_seed_gives_one_result_on_any_number_of_threads(monkeypatch):
     for one, many, other in zip(*results, strict=True):
         np.testing.assert_array_equal(one, many)
         assert not np.array_equal(one, other)
+
+
+@pytest.mark.filterwarnings("ignore::coxnb.CoxnbWarning")
+def test_the_threads_of_blas_change_no_result(monkeypatch):
+    """BLAS splits a sum of over 10,000 terms, such as the paper's M-step takes over the shots."""
+    monkeypatch.setattr(coxnb._paper, "ITERATIONS", 5)
+    counts, models = PAPER.subset(["NSW"]).simulate(730, seed=1).counts, []
+    for threads in 1, 2:
+        with threadpool_limits(threads, "blas"):
+            models.append(coxnb.fit(counts, 1, method="paper").model)
+    assert models[0] == models[1]
+
+
+def test_blas_gets_its_threads_back_after_overlapping_fits():
+    def allowed():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before, first, second = allowed(), serial_algebra(), serial_algebra()
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert allowed() <= {1}
+        assert allowed() == before
 
 
 def test_a_dask_cluster_gives_the_serial_results(small_fit):
