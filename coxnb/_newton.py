@@ -19,7 +19,7 @@ Build = Callable[[np.ndarray], list[Model]]  # log parameters -> the E-step's pa
 
 # Monte Carlo error, in standard errors: on the way; at the end; at the end where sweeps are dear
 _ROUGH, _FINE, _FAIR = 0.4, 0.1, 0.2
-_WIDTH = 3  # standard errors from the estimate to a probe
+WIDTH = 3  # standard errors from the estimate to a probe
 _REACH = 0.5  # the longest step or probe in a log parameter
 _LEAST = 20  # sweeps in an E-step
 _ROUNDS = 25
@@ -75,6 +75,12 @@ def inverse(information: np.ndarray, free: np.ndarray) -> np.ndarray:
     return result
 
 
+def rise(estep: EStep, build: Build, phi: np.ndarray, axis: np.ndarray, sweeps: int) -> np.ndarray:
+    """Return the score's change along `axis`. A probe to one side would take a bend for a slope."""
+    high, low = (estep(build(at), sweeps, probe=True).total for at in (phi + axis, phi - axis))
+    return (high - low) / 2
+
+
 def climb(
     estep: EStep,
     build: Build,
@@ -97,15 +103,11 @@ def climb(
 
     path, sweeps = [], affordable(100, 0.02 / len(phi))
     covariance = covariance + np.diag(np.diag(covariance) == 0)
-    probes = axes(covariance / max(1, 100 * np.diag(covariance).max()), _WIDTH)
+    probes = axes(covariance / max(1, 100 * np.diag(covariance).max()), WIDTH)
     for rounds_left in range(_ROUNDS, 0, -1):
         score = estep(build(phi), sweeps)
-        rises = [
-            estep(build(phi + axis), sweeps, probe=True).total
-            - estep(build(phi - axis), sweeps, probe=True).total
-            for axis in probes.T
-        ]
-        information = -np.linalg.solve(probes.T, np.array(rises) / 2)
+        rises = [rise(estep, build, phi, axis, sweeps) for axis in probes.T]
+        information = -np.linalg.solve(probes.T, rises)
         phi, covariance = step(score)
         path.append(phi)
         distance, error = length(score.total, covariance), noise(score, covariance)
@@ -126,5 +128,5 @@ def climb(
             enough = affordable(max(needed, 2 * sweeps), 0.05 / len(phi))
         # Far from the top, an error that is small beside the distance will do.
         sweeps = max(min(sweeps, enough), int(enough / max(1, distance / 3) ** 2))
-        probes = axes(inverse(information, np.full(len(phi), True)), _WIDTH * max(1, error))
+        probes = axes(inverse(information, np.full(len(phi), True)), WIDTH * max(1, error))
     return Summit(path, score, covariance, distance, fine, arrived and fine < 0.5, enough)

@@ -93,10 +93,10 @@ class Stage:
         centre = np.concatenate([own, *(estimate.phi for estimate in self.given)])
         block = block_length(self.build(own)[0], len(carried))
         for k, estimate in enumerate(self.given):
-            for axis in _newton.axes(joint_covariance([estimate], block), 3).T:
+            for axis in _newton.axes(joint_covariance([estimate], block), _newton.WIDTH).T:
                 if axis @ axis > 1e-12:
-                    moved = centre.copy()
-                    moved[len(own) + 3 * k :][:3] += axis
-                    rise = estep(self.build(moved), top.sweeps, probe=True).total - top.score.total
+                    step = np.zeros_like(centre)
+                    step[len(own) + 3 * k :][:3] = axis
+                    rise = _newton.rise(estep, self.build, centre, step, top.sweeps)
                     carried += np.outer(estimate.influence @ axis / (axis @ axis), rise)
         return carried
