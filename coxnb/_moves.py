@@ -48,7 +48,7 @@ def run_moves(
     delta: np.ndarray,  # (group,)
     home: Any,  # (segment,): its group. None for one segment, which compiles to much less work
     rate: float,  # shots a day, in all
-    chance: np.ndarray,  # p(move | n) for n > 0, in whole hundredths. Equal for b and d
+    chance: np.ndarray,  # p(move | n) for n > 0, and equal for b and d
     run: int,  # moves from one draw of the type to the next
     walk: float,
     window: float,  # half-width of move p, at most a day
@@ -80,14 +80,14 @@ def run_moves(
     for made in range(moves):
         # u picks the move, `spot` a time or a shot, and v decides. Drawing `spot` two moves early
         # gives its shot time to arrive from memory.
-        w, v = _uniform(key, 2 * made), _uniform(key, 2 * made + 1)
-        spot, soon, later = soon, later, _split(w, 1000)
+        spot, soon, later = soon, later, _uniform(key, 3 * made)
+        v = _uniform(key, 3 * made + 1)
         prefetch(shots, int(later * n) * width)
         if made == next_run:
             # Stopping within a run would redraw the type at a time that depends on the state.
             if min(len(fresh) - used, len(fresh_starts) - used_starts, len(shots) - n) < run:
                 return made, n, used, used_starts
-            u, next_run = w, made + run
+            u, next_run = _uniform(key, 3 * made + 2), made + run
             move = (u > chance[S]) + (u > up_to_p) + (u > up_to_h) + (u > up_to_b)
             if n == 0:
                 move = S if u < 0.5 else B
