@@ -58,11 +58,16 @@ def report(what, value, target, met):
     print(f"{what:<52}{value:<44}{target:<16}{'met' if met else 'MISSED'}", flush=True)
 
 
-def python(code, **environment):
-    """Run `code` in a new interpreter, and return the numbers that it prints."""
-    command = [sys.executable, "-W", "ignore", "-c", code]
-    done = subprocess.run(command, env=os.environ | environment, capture_output=True, check=True)
-    return [float(word) for word in done.stdout.split()]
+def python(code, stdin="", **environment):
+    """Run `code` in a new interpreter in this folder, and return the numbers that it prints."""
+    printed = subprocess.check_output(
+        [sys.executable, "-W", "ignore", "-c", code],
+        input=stdin,
+        text=True,
+        cwd=Path(__file__).parent,
+        env=os.environ | environment,
+    )
+    return [float(word) for word in printed.split()]
 
 
 def counts(model, days=DAYS):
@@ -106,21 +111,33 @@ def median_ess(draws):
     return np.median(array_stats.ess(np.transpose(draws)[:, None, :], chain_axis=-2, draw_axis=-1))
 
 
+FITS = """
+import sys, time, pandas
+table, start = pandas.read_csv(sys.stdin), time.perf_counter()
+from {} import fit
+for seed in range({}):
+    fit(table, seed)
+    print(-start + (start := time.perf_counter()))
+"""
+
+
 def margin():
-    table = counts(NSW)
-    coxnb.fit(table, seed=0)
-    ours, _ = timed(lambda: coxnb.fit(table, seed=1), 5)
-    what = "Fit of one margin, speed over NumPyro NUTS"
+    """Take turns with the rival, each in a new process. Its first fit includes its imports."""
+    what, table = "Fit of one margin, speed over NumPyro NUTS", counts(NSW)
     if find_spec("numpyro") is None:
-        print(f'{what:<52}{ours:.2f} s; pip install ".[bench]" for the rival')
+        print(f'{what:<52}needs pip install ".[bench]"')
         return
-    (rival,) = python(Path(__file__).with_name("nuts.py").read_text())
-    report(
-        what,
-        f"{rival / ours:.1f} x ({ours:.2f} s against {rival:.1f} s)",
-        ">= 10",
-        rival >= 10 * ours,
-    )
+    coxnb.fit(table, seed=0)  # fills numba's cache
+    rounds = []
+    for _ in range(3):
+        for module, fits in ("coxnb", 6), ("nuts", 2):
+            first, *later = python(FITS.format(module, fits), table.to_csv(index=False))
+            rounds.append((np.mean(later), first))
+    (ours, our_first), (rival, rival_first) = np.median(np.reshape(rounds, (3, 2, 2)), axis=0)
+    value = f"{rival / ours:.1f} x ({ours:.2f} s against {rival:.1f} s)"
+    report(what, value, ">= 10", rival >= 10 * ours)
+    value = f"{rival_first / our_first:.1f} x ({our_first:.1f} s against {rival_first:.1f} s)"
+    print(f"{'  the first in a process, with imports':<52}{value}")
     print("  (the models differ: the rival is Poisson with an AR(1) log-intensity)")
 
 
