@@ -17,7 +17,7 @@ MOVES = ["s", "p", "h", "b", "d"]
 _TUNED = np.array([0.01, 0.09, 0.2, 0.35, 0.35])
 _NO_JOURNAL = np.zeros((0, 2, 0))
 _PAPER = np.full(5, 0.2)
-_RUN = 16  # moves of one type in a row
+_RUN = 16  # moves of one type in a row, at most
 _CHUNK = 2**17  # moves to a call of the kernel: a few milliseconds
 
 
@@ -86,6 +86,8 @@ class Chain:
         )
         self.fading[:, :2] = 0
         self.cache = _padded(self.integrate()[0])
+        # Shorter runs on a small problem, so that the initial levels get four turns in a sweep
+        self.streak = int(np.clip(sweep(model, self.days) * _TUNED[0] / 4, 1, _RUN))
         self.chunk = int(_CHUNK * min(1, 8 / move_cost(model, self.days)))
 
     def restart(self, trajectory: Trajectory) -> None:
@@ -118,7 +120,9 @@ class Chain:
         """Make exactly `moves` moves, in chunks short enough to interrupt."""
         model, rate = self.model, self.model.total_rate
         # The paper's move p has the gaps on either side of a shot to work in.
-        settings = (_PAPER, 1, 0.0, min(1.0, 1 / rate)) if self.paper else (_TUNED, _RUN, 0.5, 1.0)
+        settings = (
+            (_PAPER, 1, 0.0, min(1.0, 1 / rate)) if self.paper else (_TUNED, self.streak, 0.5, 1.0)
+        )
         tree = model._tree
         prior = (model._parameters, tree.delta, tree.home if len(tree.delta) else None, rate)
         while moves > 0:

@@ -72,6 +72,7 @@ def chain_features(name, panel, paper=False, draws=4000, redraw=False):
     """With `redraw`, new counts are drawn between runs: Geweke's chain on the joint law."""
     rng = np.random.default_rng(2)
     chain, rows = Chain(SMALL[name], panel, rng, paper), []
+    chain.streak = _chain._RUN  # as on a long series
     for _ in range(draws + 50):
         if redraw:
             means = panel.exposure.T * np.maximum(chain.integrals, 0)
