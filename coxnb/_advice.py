@@ -61,8 +61,8 @@ def about_exposure(glm: Exposure, panel: Panel, model: Model) -> Iterator[str]:
     if rough := [n for n, m in model.margins.items() if share[n] > 0.25 and not is_busy(m)]:
         yield (
             f"The calendar effects of {', '.join(map(repr, rough))} are rough, yet the intervals "
-            "take W as known. Errors in W look like small shots and can raise rho. Use fewer terms "
-            "in the formula, or measure the effect with Fit.bootstrap."
+            "take W as known. Errors in W look like small shots, and can raise rho by a standard "
+            "error or more. Use fewer terms in the formula, or measure the bias with Fit.bootstrap."
         )
 
 

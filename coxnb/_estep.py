@@ -14,7 +14,7 @@ from ._panel import Panel
 from ._work import parallel
 from .model import Model
 
-_GAP = 8000  # quick moves between draws, at least: scoring a draw costs about half that
+_GAP = 8000  # quick moves between draws, at least, so that scoring them does not dominate
 
 
 def long_run(daily: np.ndarray, block: int) -> np.ndarray:
