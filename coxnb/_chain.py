@@ -4,7 +4,7 @@ import numpy as np
 
 from ._lanes import LANES
 from ._limits import MAX_SHOTS
-from ._moves import FADED, run_moves
+from ._moves import AHEAD, FADED, run_moves
 from ._panel import Panel
 from ._work import advance
 from .model import Model
@@ -17,8 +17,8 @@ MOVES = ["s", "p", "h", "b", "d"]
 _TUNED = np.array([0.01, 0.09, 0.2, 0.35, 0.35])
 _NO_JOURNAL = np.zeros((0, 2, 0))
 _PAPER = np.full(5, 0.2)
-_RUN = 16  # moves of one type in a row, at most
-_CHUNK = 2**17  # moves to a call of the kernel: a few milliseconds
+_RUN = 32  # moves of one type in a row, at most
+_CHUNK = 2**18  # moves to a call of the kernel: some tens of milliseconds at most
 
 
 def sweep(model: Model, days: int) -> int:
@@ -55,7 +55,8 @@ class Chain:
             rng.random(self.n) * self.days,
             model._draw(rng, self.n),
         )
-        self.scratch = np.zeros((6, self.shots.shape[1])), np.zeros((2, len(rho)), dtype=np.int64)
+        lengths = np.zeros((2, len(rho)), dtype=np.int64)
+        self.scratch = np.zeros((6, self.shots.shape[1])), lengths, np.zeros(AHEAD)
         self.use(model)
 
     @property
@@ -88,7 +89,7 @@ class Chain:
         self.cache = _padded(self.integrate()[0])
         # Shorter runs on a small problem, so that the initial levels get four turns in a sweep
         self.streak = int(np.clip(sweep(model, self.days) * _TUNED[0] / 4, 1, _RUN))
-        self.chunk = int(_CHUNK * min(1, 8 / move_cost(model, self.days)))
+        self.chunk = int(_CHUNK * min(1, 4 / move_cost(model, self.days)))
 
     def restart(self, trajectory: Trajectory) -> None:
         """Continue from `trajectory`. It has no frailties, which only the tuned moves need."""
@@ -101,20 +102,18 @@ class Chain:
     def integrate(self, common: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Compute the daily integrals (segment, day) and closing levels afresh from the shots."""
         _, eta, kappa = self.model._parameters
-        times, z, start = self.times, self.z, self.start
+        shots, start = self.shots[: self.n], self.start * eta
         if common:
-            shared = (z > 0).sum(axis=0) > 1
-            times, z, start = times[shared], z[:, shared], 0 * start
-        parts = [
-            integrate(times, z[g] / eta[g], start[g], kappa[g], self.days) for g in range(len(eta))
-        ]
-        return np.array([daily for daily, _ in parts]), np.array([end[-1] for _, end in parts])
+            shots, start = shots[(self.z > 0).sum(axis=0) > 1], 0 * start
+        parts = [integrate(shots, g, start[g], kappa[g], self.days) for g in range(len(eta))]
+        daily, levels = map(np.array, zip(*parts, strict=True))
+        return daily / eta[:, None], levels[:, -1] / eta
 
     def trajectory(self) -> Trajectory:
         """Return a copy of the present state."""
-        order = np.argsort(self.times)
-        heights = self.z.T[order] / self.model._parameters[1]
-        return Trajectory(self.start.copy(), self.times[order], heights)
+        shots, eta = self.shots.take(np.argsort(self.times), axis=0), self.model._parameters[1]
+        heights = np.maximum(shots[:, 1 : 1 + len(eta)], 0) / eta
+        return Trajectory(self.start.copy(), shots[:, 0], heights)
 
     def run(self, moves: int, journal: np.ndarray = _NO_JOURNAL) -> None:
         """Make exactly `moves` moves, in chunks short enough to interrupt."""

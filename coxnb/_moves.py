@@ -21,11 +21,13 @@ from typing import Any
 
 import numpy as np
 from numba import njit, uint64
+from numba.extending import register_jitable
 
 from ._lanes import LANES, block_add, block_ratio, exp, prefetch
 
 S, P, H, B, D = range(5)
 FADED = 1e-7  # a shot is followed until less than this share of it is left
+AHEAD = 4  # moves between asking memory for a shot and using it
 _STEPS = 2**16  # sizes that a step can take
 
 _FAST = {"reassoc", "contract", "arcp", "nsz"}  # all but those that assume finite numbers
@@ -56,6 +58,7 @@ def run_moves(
     journal: np.ndarray,  # empty, or (move, 2, 2 + segments) to record the accepted moves in
     scratch: np.ndarray,  # (6, columns of shots). Allocating in here would be slow to compile
     lengths: np.ndarray,  # (2, segment) integers, likewise
+    coming: np.ndarray,  # (AHEAD,), likewise: the spots of the next moves
 ) -> tuple[int, int, int, int]:
     """Make the moves in place, or fewer if room or fresh draws run out.
 
@@ -74,15 +77,17 @@ def run_moves(
     up_to_p = chance[S] + chance[P]
     up_to_h, up_to_b = up_to_p + chance[H], up_to_p + chance[H] + chance[B]
     expected, used, used_starts = rate * days, 0, 0
-    soon, later = _uniform(key, -1), _uniform(key, -2)
+    for k in range(AHEAD):
+        coming[k] = _uniform(key, 3 * k)
     u, move, next_run = 0.0, S, 0
 
     for made in range(moves):
-        # u picks the move, `spot` a time or a shot, and v decides. Drawing `spot` two moves early
-        # gives its shot time to arrive from memory.
-        spot, soon, later = soon, later, _uniform(key, 3 * made)
+        # u picks the move, `spot` a time or a shot, and v decides. Drawing `spot` early gives its
+        # shot time to arrive from memory.
+        spot, later = coming[uint64(made % AHEAD)], _uniform(key, 3 * (made + AHEAD))
+        coming[uint64(made % AHEAD)] = later
         v = _uniform(key, 3 * made + 1)
-        prefetch(shots, int(later * n) * width)
+        prefetch(shots, int(later * (n - AHEAD * (move == D))) * width)
         if made == next_run:
             # Stopping within a run would redraw the type at a time that depends on the state.
             if min(len(fresh) - used, len(fresh_starts) - used_starts, len(shots) - n) < run:
@@ -213,7 +218,7 @@ def run_moves(
     return moves, n, used, used_starts
 
 
-@njit
+@register_jitable
 def _uniform(key: int, k: int) -> float:
     """Return number k of a SplitMix64 stream, in [0, 1). A Generator's would cost twice as much."""
     x = uint64(key) + uint64(k) * uint64(0x9E3779B97F4A7C15)
@@ -222,19 +227,19 @@ def _uniform(key: int, k: int) -> float:
     return np.int64((x ^ (x >> uint64(31))) >> uint64(11)) * 2.0**-53
 
 
-@njit
+@register_jitable
 def _split(u: float, cells: int) -> float:
     """Return where u lies within its cell: a second uniform, independent of which cell it is."""
     return u * cells - np.floor(u * cells)
 
 
-@njit
+@register_jitable
 def _signed(u: float) -> float:
     """Return the middle of u's cell, as a symmetric step in (-1, 1)."""
     return (2 * int(u * _STEPS) + 1) / _STEPS - 1
 
 
-@njit(error_model="numpy", fastmath=_FAST)
+@register_jitable(fastmath=_FAST)
 def _effect(total: float, time: float, kappa: float, decay: float) -> tuple[float, float, float]:
     """Return what a shot with this whole integral adds to its own day and to the next two."""
     left = total * exp(kappa * (time - np.floor(time) - 1))

@@ -19,7 +19,7 @@ from .shotnoise import by_day, carry, worth
 def margin_scores(chain: Chain) -> np.ndarray:
     """Return the scores for log mean, log rho and log kappa of one segment, and two controls."""
     (rho,), (eta,), (kappa,) = chain.model._parameters
-    n, n_left, z_sum, z_left, z_rest = by_day(chain.times.copy(), chain.z[0], kappa, chain.days)
+    n, n_left, z_sum, z_left, z_rest = by_day(chain.shots[: chain.n], 0, kappa, chain.days)
     own, later, opening = _pull(chain, 0)
     by_height = (own * (z_sum - z_left) / kappa + later * z_left) / eta  # sum of x dl/dx
     by_unit = (own * (n - n_left) / kappa + later * n_left) / eta  # sum of dl/dx, over eta

@@ -96,24 +96,25 @@ def worth(weights: np.ndarray, kappa: float) -> np.ndarray:
 
 
 def integrate(
-    times: np.ndarray, heights: np.ndarray, start: float, kappa: float, days: int
+    shots: np.ndarray, g: int, start: float, kappa: float, days: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return one segment's daily integrals (days,) and its levels at midnight (days + 1,)."""
-    _, _, arrived, left, _ = by_day(np.array(times), np.array(heights), kappa, days)
+    """Return segment g's daily integrals (days,) and its levels at midnight (days + 1,)."""
+    _, _, arrived, left, _ = by_day(shots, g, kappa, days)
     levels = carry(left, kappa, start)
     return (arrived - left) / kappa + mean_decay(kappa) * levels[:-1], levels
 
 
 @njit(cache=True, nogil=True)
-def by_day(times: np.ndarray, heights: np.ndarray, kappa: float, days: int) -> np.ndarray:
+def by_day(shots: np.ndarray, g: int, kappa: float, days: int) -> np.ndarray:
     """Sum 1, f, x, x f and x f r over each day's shots, as (5, day).
 
-    x is a shot's height, r the time from it to the end of its day, and f the share left by then.
+    A row of `shots` is a time and then the heights. x is the height in segment g, or 0 if that is
+    negative; r is the time from the shot to the end of its day, and f the share left by then.
     """
     sums = np.zeros((5, days))
-    for i in range(len(times)):
-        day = min(int(times[i]), days - 1)
-        x, rest = heights[i], day + 1 - times[i]
+    for i in range(len(shots)):
+        day = min(int(shots[i, 0]), days - 1)
+        x, rest = max(shots[i, 1 + g], 0.0), day + 1 - shots[i, 0]
         left = np.exp(-kappa * rest)
         sums[0, day] += 1
         sums[1, day] += left

@@ -53,13 +53,14 @@ class Trajectory:
 
     def integrated(self, model: "Model", days: int) -> np.ndarray:
         """Return the integral of the intensity over each day, as (day, segment)."""
-        seen = self.times < whole("days", days, MAX_DAYS)
+        shots = np.column_stack([self.times, self.heights])
+        shots = shots[self.times < whole("days", days, MAX_DAYS)]
         columns = [
             np.full(days, margin.mean)
             if margin.is_poisson
-            else integrate(self.times[seen], heights, start, margin.kappa, days)[0]
-            for margin, heights, start in zip(
-                model.margins.values(), self.heights[seen].T, self.start, strict=True
+            else integrate(shots, g, start, margin.kappa, days)[0]
+            for g, (margin, start) in enumerate(
+                zip(model.margins.values(), self.start, strict=True)
             )
         ]
         return np.column_stack(columns)
