@@ -18,6 +18,7 @@ import numpy as np
 from numba import njit, uint64
 
 _STEPS, _STEPS_A_UNIT = 48, 8  # of z, in the table of bounds
+_BATCH = 1024
 
 # For every kernel that draws. With one set of options, numba compiles each kind of draw only once.
 random_kernel = njit(
@@ -63,7 +64,8 @@ def draw_pair(rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, de
     """Fill `out` (shot, 2) with z, or 0 for a miss: the quick way for a forecast's billions.
 
     Given the leader's z, the other segment is hit with a chance that grows with z. A table of
-    bounds on that chance settles most misses with no logarithm.
+    bounds on that chance settles most misses with no logarithm. The rest of a batch are settled
+    together, so that no loop has a branch that the processor cannot foresee.
     """
     first = 1 / (1 + math.exp(log_rho[1] - log_rho[0]))
     bound, low, width = np.empty((2, _STEPS + 1)), np.empty(2), np.empty(2)
@@ -73,18 +75,26 @@ def draw_pair(rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, de
         for step in range(_STEPS):
             odds = math.exp(delta * (log_rho[g] - log_rho[1 - g] - (step + 1) / _STEPS_A_UNIT))
             bound[g, step] = (1 + odds) ** (-1 - 1 / delta)
-    row = 0
+    doubts, row = np.empty((_BATCH, 2)), 0
     while row < len(out):
-        u, z = rng.random(), rng.standard_exponential()
-        g = uint64(u >= first)
-        height, rest = 0.0, u - low[g]  # rest / width is uniform, whichever segment leads
-        if rest < width[g] * bound[g, uint64(min(z * _STEPS_A_UNIT, _STEPS))]:
-            share = math.exp(-math.log(rest / width[g] + 1e-17) * delta / (1 + delta)) - 1
-            height = max(z + log_rho[uint64(1) - g] - log_rho[g] + math.log(share) / delta, 0.0)
-            if g * height > 0:  # the second leads, but the first is hit
-                continue
-        out[uint64(row), g], out[uint64(row), uint64(1) - g] = z, height
-        row += 1
+        end, doubtful = min(row + _BATCH, len(out)), 0
+        for i in range(uint64(row), uint64(end)):
+            u, z = rng.random(), rng.standard_exponential()
+            g = uint64(u >= first)
+            out[i, g], out[i, uint64(1) - g] = z, 0.0
+            doubts[uint64(doubtful), 0], doubts[uint64(doubtful), 1] = i, u
+            # (u - low) / width is uniform, whichever segment leads.
+            doubtful += u - low[g] < width[g] * bound[g, uint64(min(z * _STEPS_A_UNIT, _STEPS))]
+        for k in range(doubtful):
+            i, u = uint64(doubts[k, 0]), doubts[k, 1]
+            g = uint64(u >= first)
+            share = math.exp(-math.log((u - low[g]) / width[g] + 1e-17) * delta / (1 + delta)) - 1
+            height = out[i, g] + log_rho[uint64(1) - g] - log_rho[g] + math.log(share) / delta
+            # If the second leads and the first is hit, a negative height marks the shot to drop.
+            out[i, uint64(1) - g] = max(height, 0.0) * (1 - 2.0 * g)
+        for i in range(uint64(row), uint64(end)):
+            out[uint64(row), 0], out[uint64(row), 1] = out[i, 0], out[i, 1]
+            row += out[i, 0] >= 0
 
 
 @random_kernel
