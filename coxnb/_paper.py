@@ -142,13 +142,22 @@ def fit_margin(
     return path, chain.trajectory()
 
 
+def merge_threshold(model: Model) -> float:
+    """Return the days within which the margins' shots start as one: 0.01 at the paper's scale.
+
+    The paper chose 0.01 for its own 52 shots a day. Among sparse shots that joins almost none, and
+    no move joins two later, so delta collapses. There it is a quarter of the mean gap, up to a day.
+    """
+    return float(np.clip(0.25 / model._parameters[0].sum(), 0.01, 1))
+
+
 def fit_copula(
     panel: Panel, start: Model, margins: Sequence[Trajectory], rng: np.random.Generator
 ) -> list[Model]:
     """Return the iterates of the model, with the start first. Its margins stay fixed."""
     path = [start]
     chain = Chain(start, panel, rng, paper=True)
-    chain.restart(merge_trajectories(margins))
+    chain.restart(merge_trajectories(margins, merge_threshold(start)))
     for _ in range(ITERATIONS):
         path.append(copula_m_step(e_step(chain), path[-1], chain.days))
         chain.use(path[-1])

@@ -162,6 +162,11 @@ def test_merge_reproduces_the_papers_example():
     assert merged.heights.tolist() == [[1.5, 0], [0, 1], [1.2, 1.9]]
 
 
+def test_the_merge_threshold_is_the_papers_at_its_scale_and_a_day_at_most():
+    assert _paper.merge_threshold(PAPER) == 0.01
+    assert _paper.merge_threshold(Model(dict.fromkeys("AB", ShotNoise(0.01, 1, 1)))) == 1
+
+
 def test_merge_keeps_every_margins_heights():
     margins = [
         PAPER.subset([name]).simulate(20, seed=g).trajectory
