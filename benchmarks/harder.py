@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 from recovery import DAYS, REGIMES, measure
 
 import coxnb
-from coxnb._solution import parameter_values
+from coxnb.estimation.solution import parameter_values
 
 TALL = coxnb.Model({"A": coxnb.ShotNoise.from_mean(2000, 0.3, 0.5)})
 NESTED = coxnb.Model(

@@ -18,8 +18,8 @@ from arviz_stats.base import array_stats
 from numba import njit
 
 import coxnb
-from coxnb._chain import Chain
-from coxnb._panel import Panel
+from coxnb.base.panel import Panel
+from coxnb.filtering.chain import Chain
 
 os.environ["COXNB_PROGRESS"] = "0"
 DAYS = 1826
@@ -164,7 +164,11 @@ def allocated(work):
 
 def forecast():
     BOTH.predict(365, 100, seed=0)
-    cores, shots, cpu = coxnb._work.threads(), 100_000 * 365 * BOTH.total_rate, time.process_time()
+    cores, shots, cpu = (
+        coxnb.base.work.threads(),
+        100_000 * 365 * BOTH.total_rate,
+        time.process_time(),
+    )
     # Ten slices of the 100,000 paths, so that the floor is timed all the way through
     taken, units = 10 * timed(lambda: BOTH.predict(365, 10_000, seed=1), 10)
     each, busy = units * cores / shots, (time.process_time() - cpu - 20 * 4e6 * floor()) / taken

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from .model import Model
-from .table import as_counts
+from .model.cox import Model
+from .reading.table import as_counts
 
 __all__ = ["ausi_like", "flights", "rare_shots", "trivariate", "true_model"]
 
@@ -51,12 +51,12 @@ def flights() -> pd.DataFrame:
 
 def true_model(name: str) -> Model:
     """Return the model behind "ausi_like", "rare_shots" or "trivariate", with W of mean 1."""
-    from .saving import _unpack_model
+    from .results.saving import unpack_model
 
     truths = json.loads((_SYNTHETIC / "parameters.json").read_text(encoding="utf-8"))
     if name not in truths:
         raise ValueError(f"The synthetic sets are {list(truths)}, not {name!r}.")
-    return _unpack_model(truths[name])
+    return unpack_model(truths[name])
 
 
 def _read(path: Path) -> pd.DataFrame:

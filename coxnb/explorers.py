@@ -14,12 +14,12 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from . import plots
-from .copula import Clayton, NestedClayton
-from .exposure import fit_exposure
-from .model import Model
-from .plots import _BLUE, _GREY, _RED, _legend, _panel
+from .exposure.glm import fit_exposure
+from .model.copula import Clayton, NestedClayton
+from .model.cox import Model
+from .model.shotnoise import ShotNoise
+from .plots.style import BLUE, GREY, RED, legend, panel, position
 from .reference import Proposal, Sampler, move_probabilities
-from .shotnoise import ShotNoise
 
 try:
     import ipywidgets as widgets
@@ -42,8 +42,8 @@ def shot_noise() -> widgets.Widget:
         mean, variance = moments.mean.iloc[0], moments.cov.iloc[0, 0]
         plots.shots(model, run.trajectory, 60, "A", left)
         left.set_title(f"Mean height {1 / eta:.3g}, half-life {np.log(2) / kappa:.2g} days")
-        _panel(right, None, "Time (days)", "Claims a day")
-        right.stairs(run.counts["count"], fill=True, color=_GREY)
+        panel(right, None, "Time (days)", "Claims a day")
+        right.stairs(run.counts["count"], fill=True, color=GREY)
         right.set_title(
             f"Mean {mean:,.1f}, variance / mean {variance / mean:.1f}, "
             f"lag-1 corr. {model.moments(lag=1).corr.iloc[0, 0]:.2f}"
@@ -66,11 +66,11 @@ def common_shots() -> widgets.Widget:
         heights = model.draw_shots(400, seed=1)
         both = heights.all(axis=1)
         title = f"{model.shot_rates()['common'].iloc[0] / 0.3:.0%} of A's shots are common"
-        _panel(right, title, "Height in A (claims a day)", "Height in B (claims a day)")
+        panel(right, title, "Height in A (claims a day)", "Height in B (claims a day)")
         right.plot(*heights[~both].T, "x", color="black", markersize=4, label="Unique")
-        right.plot(*heights[both].T, "^", color=_RED, markersize=4, alpha=0.6, label="Common")
+        right.plot(*heights[both].T, "^", color=RED, markersize=4, alpha=0.6, label="Common")
         right.set(xlim=(-2, 70), ylim=(-2, 70))
-        _legend(right)
+        legend(right)
 
     return _Explorer(draw, delta=_slider("delta", [0.1, 0.2, 0.3, 0.5, 0.7, 1, 2, 3, 5, 20], 1))
 
@@ -83,8 +83,8 @@ def nesting() -> widgets.Widget:
         model = Model(dict.fromkeys("ABC", ShotNoise(0.3, 0.1, 0.5)), copula)
         _raster(left, model)
         corr = model.moments().corr.to_numpy()[[0, 0, 1], [1, 2, 2]]
-        _panel(right, f"Inner delta {outer * factor:g}", "Pair", "Correlation of daily counts")
-        right.bar_label(right.bar(["A, B", "A, C", "B, C"], corr, color=_BLUE), fmt="%.2f")
+        panel(right, f"Inner delta {outer * factor:g}", "Pair", "Correlation of daily counts")
+        right.bar_label(right.bar(["A, B", "A, C", "B, C"], corr, color=BLUE), fmt="%.2f")
         right.set_ylim(0, 1)
 
     return _Explorer(
@@ -99,7 +99,7 @@ def calendar(counts: pd.DataFrame, segment: str) -> widgets.Widget:
 
     `counts` is a tidy table of a year or more.
     """
-    plots._position(list(counts["segment"].unique()), segment)
+    position(list(counts["segment"].unique()), segment)
     rows = counts[counts["segment"] == segment]
 
     def draw(left: Axes, right: Axes, **terms: bool) -> None:
@@ -133,19 +133,19 @@ def moves(sampler: Sampler) -> widgets.Widget:
         for move, button in buttons.items():
             button.disabled = move not in move_probabilities(len(sampler.state.times))
         title = f"Shots: {len(before.times)} before, {len(proposal.trajectory.times)} proposed"
-        _panel(left, title, "Time (days)", "Claims a day")
-        counts, weight = sampler._panel.counts[:, 0], sampler._panel.exposure[:, 0]
+        panel(left, title, "Time (days)", "Claims a day")
+        counts, weight = sampler.panel.counts[:, 0], sampler.panel.exposure[:, 0]
         seen = np.flatnonzero(weight)
-        left.plot(seen + 0.5, counts[seen], ".", color=_GREY, label="Count")
+        left.plot(seen + 0.5, counts[seen], ".", color=GREY, label="Count")
         old, new = (
             weight * state.integrated(sampler.model, sampler.days)[:, 0]
             for state in (before, proposal.trajectory)
         )
-        left.stairs(old, baseline=None, color=_BLUE, label="Expected")
-        left.stairs(new, baseline=old, fill=True, color=_RED, alpha=0.6, label="Change")
-        for state, size, colour in ((proposal.trajectory, 9, _RED), (before, 5, _BLUE)):
+        left.stairs(old, baseline=None, color=BLUE, label="Expected")
+        left.stairs(new, baseline=old, fill=True, color=RED, alpha=0.6, label="Change")
+        for state, size, colour in ((proposal.trajectory, 9, RED), (before, 5, BLUE)):
             left.plot(state.times, 0 * state.times, "^", color=colour, ms=size, clip_on=False)
-        _legend(left)
+        legend(left)
         _ratio(right, proposal, accepted)
 
     def press(move: str | None) -> None:
@@ -172,19 +172,19 @@ def horizon(model: Model) -> widgets.Widget:
     curve = pd.Series({days: each.corr.iloc[0, 1] for days, each in moments.items()})
 
     def draw(left: Axes, right: Axes, days: int, level: float) -> None:
-        _panel(left, f"Correlation {curve[days]:.3f}", "Horizon (days)", "Correlation of totals")
-        left.semilogx(curve, color=_BLUE)
-        left.plot(days, curve[days], "o", color=_RED)
+        panel(left, f"Correlation {curve[days]:.3f}", "Horizon (days)", "Correlation of totals")
+        left.semilogx(curve, color=BLUE)
+        left.plot(days, curve[days], "o", color=RED)
         left.set_xticks([1, 7, 30, 90, 365], ["1", "7", "30", "90", "365"])
         left.minorticks_off()
         left.set_ylim(0, 1.2 * curve.max() + 0.01)
         mean, cov = moments[days].mean.sum(), moments[days].cov.to_numpy()
         title = f"{100 * level:g}% risk margin, if normal"
-        _panel(right, title, "Claims in both segments, less their mean", "Relative density")
+        panel(right, title, "Claims in both segments, less their mean", "Relative density")
         x = np.linspace(-4, 4, 200) * np.sqrt(cov.sum())
         for name, variance, colour, style in (
-            ("Dependent", cov.sum(), _BLUE, "-"),
-            ("Independent", cov.trace(), _RED, "--"),
+            ("Dependent", cov.sum(), BLUE, "-"),
+            ("Independent", cov.trace(), RED, "--"),
         ):
             margin = special.ndtri(level) * np.sqrt(variance)
             density = np.exp(-x * x / variance / 2) * np.sqrt(cov.trace() / variance)
@@ -192,7 +192,7 @@ def horizon(model: Model) -> widgets.Widget:
                 x, density, style, c=colour, label=f"{name}: {margin / mean:.1%} of the mean"
             )
             right.plot([margin, margin], [0, 1], style, color=colour)
-        _legend(right, columns=1)
+        legend(right, columns=1)
 
     return _Explorer(
         draw,
@@ -208,17 +208,17 @@ def delays() -> widgets.Widget:
         age, late = np.arange(window), mean / (1 + mean)
         share = 1 - late ** (age + 1)
         title = f"{1 - share.mean():.1%} of claims are IBNR"
-        _panel(left, title, "Day of occurrence (0: valuation date)", "Share of the day's claims")
-        left.fill_between(-age, share, color=_BLUE, alpha=0.6, label="Reported")
-        left.fill_between(-age, share, 1, color=_RED, alpha=0.4, hatch="//", label="IBNR")
+        panel(left, title, "Day of occurrence (0: valuation date)", "Share of the day's claims")
+        left.fill_between(-age, share, color=BLUE, alpha=0.6, label="Reported")
+        left.fill_between(-age, share, 1, color=RED, alpha=0.4, hatch="//", label="IBNR")
         seen = late**age * (window - age)  # a delay of d days shows only in claims that old
         title = f"Mean delay seen: {age @ seen / seen.sum():.1f} days"
-        _panel(right, title, "Delay (days)", "Share reported within it")
-        right.plot(age, share, color=_BLUE, label="True")
-        right.plot(age, seen.cumsum() / seen.sum(), "--", color=_RED, label="Among claims seen")
+        panel(right, title, "Delay (days)", "Share reported within it")
+        right.plot(age, share, color=BLUE, label="True")
+        right.plot(age, seen.cumsum() / seen.sum(), "--", color=RED, label="Among claims seen")
         for ax in (left, right):
             ax.set_ylim(0, 1)
-            _legend(ax).set_yticks(np.linspace(0, 1, 5))
+            legend(ax).set_yticks(np.linspace(0, 1, 5))
 
     return _Explorer(
         draw,
@@ -270,9 +270,9 @@ def _raster(ax: Axes, model: Model) -> None:
     shots = model.simulate(60, seed=1).trajectory
     shot, row = np.nonzero(shots.heights)
     hit = np.where(shots.heights > 0, np.arange(len(model.segments)), np.nan)
-    _panel(ax, "Shots (area: height)", "Time (days)", "Segment")
-    ax.vlines(shots.times, np.nanmin(hit, axis=1), np.nanmax(hit, axis=1), color=_RED, linewidth=1)
-    colours = np.where(shots.common[shot], _RED, "black")
+    panel(ax, "Shots (area: height)", "Time (days)", "Segment")
+    ax.vlines(shots.times, np.nanmin(hit, axis=1), np.nanmax(hit, axis=1), color=RED, linewidth=1)
+    colours = np.where(shots.common[shot], RED, "black")
     ax.scatter(shots.times[shot], row, 4 + 5 * shots.heights[shot, row], colours, alpha=0.7)
     ax.set_yticks(range(len(model.segments)), model.segments)
     ax.set(xlim=(0, 60), ylim=(len(model.segments) - 0.5, -0.5))
@@ -281,9 +281,9 @@ def _raster(ax: Axes, model: Model) -> None:
 def _ratio(ax: Axes, proposal: Proposal, accepted: bool) -> None:
     """Draw the logs of an acceptance ratio's three factors, and their sum."""
     logs = [proposal.log_likelihood_ratio, proposal.log_prior_ratio, proposal.log_proposal_ratio]
-    _panel(ax, None, "Factor of the acceptance ratio", "Log of the factor")
+    panel(ax, None, "Factor of the acceptance ratio", "Log of the factor")
     names = ["likelihood", "prior", "proposal", "all three"]
-    bars = ax.bar(names, [*logs, sum(logs)], color=[_GREY] * 3 + [_BLUE if accepted else _RED])
+    bars = ax.bar(names, [*logs, sum(logs)], color=[GREY] * 3 + [BLUE if accepted else RED])
     ax.bar_label(bars, fmt="%.2f")
     ax.axhline(0, color="black", linewidth=0.8)
     ax.use_sticky_edges = False

@@ -18,13 +18,13 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from ._limits import MAX_CELLS, whole
-from ._panel import Panel
-from ._work import Seed, advance, generator, progress
-from .model import Model
-from .simulation import prior_trajectory
-from .table import as_counts
-from .trajectory import Trajectory
+from .base.limits import MAX_CELLS, whole
+from .base.panel import Panel
+from .base.work import Seed, advance, generator, progress
+from .model.cox import Model
+from .model.simulation import prior_trajectory
+from .model.trajectory import Trajectory
+from .reading.table import as_counts
 
 
 def move_probabilities(n: int) -> dict[str, float]:
@@ -55,17 +55,17 @@ class Sampler:
     def __init__(
         self, model: Model, counts: pd.DataFrame, seed: Seed = None, start: Trajectory | None = None
     ) -> None:
-        if not model._active.all():
+        if not model.arrays.active.all():
             raise ValueError("A Poisson segment has no shots to filter: drop it with model.subset.")
         self.model, self._rng = model, generator(seed)
-        self._panel = Panel.from_table(as_counts(counts)).matching(model.segments)
-        self.days = len(self._panel.dates)
-        self.state = start or prior_trajectory(model, self.days, self._rng)
+        self.panel = Panel.from_table(as_counts(counts)).matching(model.segments)
+        self.days = len(self.panel.dates)
+        self.state = start or prior_trajectory(model.arrays, self.days, self._rng)
 
     def log_likelihood(self, trajectory: Trajectory) -> float:
         """Return the sum of N log M - M, where M is the exposure times the daily integral."""
-        expected = self._panel.exposure * trajectory.integrated(self.model, self.days)
-        return float(np.sum(special.xlogy(self._panel.counts, expected + 1e-300) - expected))
+        expected = self.panel.exposure * trajectory.integrated(self.model, self.days)
+        return float(np.sum(special.xlogy(self.panel.counts, expected + 1e-300) - expected))
 
     def propose(self, move: str | None = None) -> Proposal:
         """Propose a move of the given type, or of a random one. The state does not change."""
@@ -124,8 +124,8 @@ class Sampler:
 
     def run(self, draws: int, thin: int = 1) -> np.ndarray:
         """Return the daily integrals (draw, day, segment) after every `thin` moves."""
-        draws = whole("draws", draws, MAX_CELLS // self._panel.counts.size)
-        result = np.empty((draws, *self._panel.counts.shape))
+        draws = whole("draws", draws, MAX_CELLS // self.panel.counts.size)
+        result = np.empty((draws, *self.panel.counts.shape))
         with progress("Sampling", draws * whole("thin", thin, 10**12)):
             for draw in range(draws):
                 for _ in range(thin):

@@ -2,7 +2,9 @@ import pandas as pd
 import pytest
 
 import coxnb
-from coxnb.cli import _as_text, _groups, main
+from coxnb.cli import main
+from coxnb.cli.fit import _groups
+from coxnb.cli.outputs import _as_text
 
 QUICK = ["--days", "30", "--paths", "200", "--effort", "0.1"]
 

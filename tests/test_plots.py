@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import coxnb
 from coxnb import plots
+from coxnb.plots.report import report
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -29,7 +30,7 @@ def quiet_fit(counts, **options):
 
 
 def draw_report(fit):
-    figures = plots._report(fit, fit.predict(days=7, paths=500, seed=1))
+    figures = report(fit, fit.predict(days=7, paths=500, seed=1))
     assert list(figures) == ["counts", "intensity", "trace", "residuals", "forecast"]
     assert not plt.get_fignums()
     for figure in figures.values():

@@ -35,7 +35,7 @@ def test_a_released_name_takes_its_released_arguments(path):
     module, name = path.rsplit(".", 1)
     thing = getattr(import_module(module), name)
     old, new = PROMISED[path], release.describe(thing)
-    assert getattr(coxnb, name, thing) is thing
+    assert name not in PROMISED["top"] or getattr(coxnb, name) is thing
     assert_accepts(old.get("arguments", []), new.get("arguments", []))
     for member, arguments in old.get("members", {}).items():
         assert_accepts(arguments or [], new["members"][member] or [])

@@ -1,0 +1,38 @@
+"""The command line: coxnb fit FILE --out DIR."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+import coxnb
+
+from . import fit
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    args = _parser().parse_args(arguments)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
+            args.run(args)
+    except (ValueError, OSError) as error:
+        print(f"coxnb: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        sys.stdout.flush()
+        print("\ncoxnb: stopped", file=sys.stderr, flush=True)
+        os._exit(130)  # Python's own shutdown, with numba loaded, can take a second
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="coxnb", description=str(coxnb.__doc__).splitlines()[0])
+    parser.add_argument("--version", action="version", version=coxnb.__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    fit.add_command(commands)
+    return parser

@@ -1,0 +1,25 @@
+"""Tables on the screen and in CSV files."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+
+def show(folder: Path, name: str, title: str, table: Any) -> None:
+    print(f"\n{title}; VaR and TVaR at 99.5%\n{table.round(1).to_string()}")
+    write(folder, **{name: table.reset_index()})
+
+
+def write(folder: Path, **tables: Any) -> None:
+    for name, table in tables.items():
+        text = table.map(_as_text).rename(columns=_as_text).to_csv(index=False)
+        encoding = "utf-8" if text.isascii() else "utf-8-sig"  # a spreadsheet needs the mark
+        (folder / f"{name}.csv").write_text(text, encoding, newline="")
+
+
+def _as_text(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would take for a formula, number or date."""
+    looks_like = (
+        r"(?i)[\W\d_]|(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*?\W*\d"
+    )
+    return f"'{cell}" if isinstance(cell, str) and re.match(looks_like, cell) else cell

@@ -1,0 +1,164 @@
+"""Moment matching: the paper's starting values.
+
+A margin matches the mean, variance and lag-1 autocovariance of its counts. A delta matches the
+same-day covariances of the pairs of segments that meet in its group.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from ..base.panel import Panel, check_estimable
+from ..model.copula import Clayton, Copula, NestedClayton, groups, segments_of
+from ..model.cox import Model
+from ..model.shotnoise import ShotNoise, mean_decay
+from ..reading.table import as_counts
+
+# Past these, daily counts cannot tell one value from the next.
+KAPPA_RANGE = (1e-3, 50.0)
+DELTA_RANGE = (0.05, 30.0)
+
+
+def match_moments(counts: pd.DataFrame, *, groups: Any = None, missing: Any = None) -> Model:
+    """Return the model whose moments match those of the counts.
+
+    The exposure column, if there is one, is W as it stands. `groups` and `missing` are as in
+    `coxnb.fit`. A segment that varies no more than a Poisson count comes back as Poisson.
+    """
+    panel = Panel.from_table(as_counts(counts, missing=missing))
+    check_estimable(panel)
+    margins = {name: match_margin(panel.select([name])) for name in panel.segments}
+    return match_copula(panel, margins, groups)
+
+
+def deviations(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+    """Return each segment's mean count per unit of W, and the counts less W times that mean."""
+    mean = panel.counts.sum(axis=0) / panel.exposure.sum(axis=0)
+    return mean, panel.counts - panel.exposure * mean
+
+
+def match_margin(panel: Panel) -> ShotNoise:
+    """Match one segment."""
+    (mean,), residual = deviations(panel)
+    residual, weight = residual[:, 0], panel.exposure[:, 0]
+    variance = (residual @ residual - panel.counts.sum()) / (weight @ weight)  # of a day's integral
+    if variance <= 0:
+        return ShotNoise.poisson(mean)
+    lagged = residual[1:] @ residual[:-1] / max(weight[1:] @ weight[:-1], 1e-300)
+
+    def spread(kappa: float) -> float:  # variance of a day's integral over that of the level
+        return float(2 * (1 - mean_decay(kappa)) / kappa)
+
+    kappa = _solve(lambda k: lagged / variance - float(mean_decay(k)) ** 2 / spread(k), KAPPA_RANGE)
+    return ShotNoise.from_mean(mean, mean**2 * kappa * spread(kappa) / variance, kappa)
+
+
+def match_delta(panel: Panel, margins: dict[str, ShotNoise], pairs: Sequence[Any]) -> float:
+    """Match the sum of the same-day correlations of `pairs`."""
+    residual = dict(zip(panel.segments, deviations(panel)[1].T, strict=True))
+    weight = dict(zip(panel.segments, panel.exposure.T, strict=True))
+
+    def excess(delta: float) -> float:
+        total = 0.0
+        for g, h in pairs:
+            cov = Model({g: margins[g], h: margins[h]}, Clayton(delta)).moments().cov.to_numpy()
+            gap = cov[0, 1] * (weight[g] @ weight[h]) - residual[g] @ residual[h]
+            total += gap / np.sqrt(cov[0, 0] * cov[1, 1])
+        return total
+
+    return _solve(excess, DELTA_RANGE)
+
+
+def match_copula(panel: Panel, margins: dict[str, ShotNoise], grouping: Any) -> Model:
+    """Match every delta of the grouping, given the margins."""
+    shape = template(grouping, panel, margins)
+    deltas = [match_delta(panel, margins, pairs) for pairs in meeting_pairs(shape, margins)]
+    return Model(margins, with_deltas(shape, deltas))
+
+
+def template(grouping: Any, panel: Panel, margins: dict[str, ShotNoise]) -> NestedClayton | None:
+    """Return the copula's tree, with placeholder deltas, from the user's `groups`."""
+
+    def build(member: Any) -> Any:
+        members = member.members if isinstance(member, NestedClayton) else member
+        if isinstance(members, list | tuple):
+            return NestedClayton(1.0, [build(inner) for inner in members])
+        return member
+
+    if grouping is None:
+        return build(panel.segments) if len(panel.segments) > 1 else None
+    if isinstance(grouping, str) and grouping == "auto":
+        return template(_suggest(panel, margins), panel, margins)
+    tree = build(grouping)
+    if not isinstance(tree, NestedClayton) or set(tree.segments) != set(panel.segments):
+        raise ValueError(
+            f'groups must be "auto" or nested lists that name each of {panel.segments} once, '
+            f'like [["A", "B"], "C"], not {grouping!r}.'
+        )
+    return tree
+
+
+def meeting_pairs(tree: NestedClayton | None, margins: dict[str, ShotNoise]) -> list[list[Any]]:
+    """Return, for each group, the pairs of segments with shots that first meet there."""
+    return [
+        [
+            pair
+            for first, second in combinations(group.members, 2)
+            for pair in product(segments_of(first), segments_of(second))
+            if not any(margins[name].is_poisson for name in pair)
+        ]
+        for group in groups(tree)
+    ]
+
+
+def with_deltas(tree: NestedClayton | None, deltas: Sequence[float]) -> Copula:
+    """Fill in the deltas, in the order of `groups`, lifting any that is below its parent's."""
+    remaining = iter(deltas)
+
+    def build(member: Any, least: float) -> Any:
+        if isinstance(member, str):
+            return member
+        delta = max(next(remaining), least)
+        return NestedClayton(delta, [build(inner, delta) for inner in member.members])
+
+    if tree is None:
+        return None
+    return Clayton(deltas[0]) if len(deltas) == 1 else build(tree, 0.0)
+
+
+def _suggest(panel: Panel, margins: dict[str, ShotNoise]) -> Any:
+    """Group by average linkage on the pairwise log deltas. Levels within 15% become one."""
+    if len(margins) < 3:
+        return None
+    log_delta = {
+        frozenset(pair): np.log(match_delta(panel, margins, [pair]))
+        for pair in combinations(margins, 2)
+    }
+    clusters: list[tuple[list[str], Any, float]] = [([name], name, np.inf) for name in margins]
+
+    def closeness(two: Any) -> float:
+        return float(
+            np.mean([log_delta[frozenset(pair)] for pair in product(two[0][0], two[1][0])])
+        )
+
+    while len(clusters) > 1:
+        two = max(combinations(clusters, 2), key=closeness)
+        level = closeness(two)
+        members: list[Any] = []
+        for _, member, inner_level in two:
+            members += member if inner_level < level + 0.15 else [member]
+        clusters = [(two[0][0] + two[1][0], members, level), *(c for c in clusters if c not in two)]
+    return clusters[0][1]
+
+
+def _solve(increasing: Callable[[float], float], limits: tuple[float, float]) -> float:
+    """Return the root of an increasing function, or the limit that is nearer to being one."""
+    if increasing(limits[0]) >= 0:
+        return limits[0]
+    if increasing(limits[1]) <= 0:
+        return limits[1]
+    return float(optimize.brentq(increasing, *limits, rtol=1e-10))

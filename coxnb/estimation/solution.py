@@ -1,0 +1,191 @@
+"""All the parameters together, margins first and then the copula, and the tables of them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.panel import Panel
+from ..base.work import parallel, progress
+from ..model.copula import NestedClayton, as_nested, groups
+from ..model.cox import Model
+from . import paper
+from .estep import block_length
+from .estimate import Estimate, joint_covariance, to_margin
+from .matching import match_copula, match_margin, meeting_pairs, with_deltas
+from .mcem import BUDGET
+from .stages import estimate_delta, estimate_margin
+
+_Z = 1.959964
+_REPORTED = {"rho": [0, 1, 0], "eta": [-1, 1, -1], "kappa": [0, 0, 1]}  # in terms of phi
+_ARRIVED = 0.5  # standard errors from the default's estimate, within which the paper's converged
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An estimate for each margin, and then one for each group of the copula."""
+
+    start: Model
+    estimates: list[Estimate]
+    days: int
+
+    @cached_property
+    def model(self) -> Model:
+        """The fitted model."""
+        return with_phi(self.start, np.concatenate([estimate.phi for estimate in self.estimates]))
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """Of the log parameters: (mean, rho, kappa) for each segment, then the deltas."""
+        return joint_covariance(self.estimates, block_length(self.model, self.days))
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Each estimate's rows in `covariance`, and in `summary`."""
+        ends = accumulate((len(estimate.phi) for estimate in self.estimates), initial=0)
+        return [slice(*pair) for pair in pairwise(ends)]
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """Estimates with 95% intervals, which are symmetric in the log."""
+        rows = []
+        for (label, estimate, parameters), own in zip(self._stages(), self.spans, strict=True):
+            for name, weights in parameters.items():
+                error = np.sqrt(weights @ self.covariance[own, own] @ weights)
+                status = "converged" if estimate.converged else "not converged"
+                if not estimate.variance[np.flatnonzero(weights)].all():
+                    error, status = np.nan, "at bound"
+                rows.append((label, name, error, status, *estimate.interval))
+        columns = ["segment", "parameter", "error", "status", "lower", "upper"]
+        table = pd.DataFrame(rows, columns=columns)
+        return interval_table(table, parameter_values(self.model)).fillna(table[columns[-2:]])
+
+    def trace(self) -> pd.DataFrame:
+        """Return every parameter's value at every iteration."""
+        rows = [
+            (label, name, iteration, step, np.exp(weights @ phi))
+            for label, estimate, parameters in self._stages()
+            for name, weights in parameters.items()
+            for iteration, (step, phi) in enumerate(estimate.path)
+        ]
+        return pd.DataFrame(rows, columns=["segment", "parameter", "iteration", "step", "value"])
+
+    def convergence(self) -> pd.DataFrame:
+        """Return how each stage ended."""
+        rows = [
+            (label, e.route, e.converged, e.distance, e.noise) for label, e, _ in self._stages()
+        ]
+        return pd.DataFrame(rows, columns=["segment", "route", "converged", "distance", "mc_error"])
+
+    def _stages(self) -> list[tuple[str, Estimate, dict[str, np.ndarray]]]:
+        margin = {name: np.array(weights) for name, weights in _REPORTED.items()}
+        labels = [(name, margin) for name in self.start.segments]
+        labels += [
+            ("+".join(group.segments), {"delta": np.ones(1)}) for group in _groups(self.start)
+        ]
+        return [(label, e, rows) for (label, rows), e in zip(labels, self.estimates, strict=True)]
+
+
+def parameter_values(model: Model) -> np.ndarray:
+    """Return a model's parameters in the order of a summary's rows."""
+    return np.r_[model.arrays.parameters.T.ravel(), [group.delta for group in _groups(model)]]
+
+
+def interval_table(table: pd.DataFrame, values: np.ndarray) -> pd.DataFrame:
+    """Turn the `error` of each log parameter into a summary's columns."""
+    error = table["error"]
+    return table[["segment", "parameter"]].assign(
+        estimate=values,
+        std_error=values * error,
+        lower=values * np.exp(-_Z * error),
+        upper=values * np.exp(_Z * error),
+        status=table["status"],
+    )
+
+
+def with_phi(model: Model, phi: np.ndarray) -> Model:
+    """Return the model of the same shape that has these log parameters."""
+    rows, log_deltas = np.split(phi, [3 * len(model.margins)])
+    margins = dict(zip(model.margins, map(to_margin, rows.reshape(-1, 3)), strict=True))
+    return Model(margins, with_deltas(as_nested(model.copula, model.segments), np.exp(log_deltas)))
+
+
+def solve(
+    panel: Panel, start: Model | None, grouping: Any, rng: np.random.Generator, effort: float
+) -> Solution:
+    """Estimate everything by the default method."""
+    if start is None:
+        start = Model({name: match_margin(panel.select([name])) for name in panel.segments})
+    if start.copula is None or grouping is not None:
+        start = match_copula(panel, dict(start.margins), grouping)
+    first = start.margins
+    with progress("Fitting margins", len(first) * effort * BUDGET / 5):
+        both = parallel(
+            lambda job: estimate_margin(panel.select([job[0]]), first[job[0]], job[1], effort),
+            zip(first, rng.spawn(len(first)), strict=True),
+        )
+    estimates = [final for _, final in both]
+    fitted = {name: to_margin(e.phi) for name, e in zip(first, estimates, strict=True)}
+    tree, by_name = as_nested(start.copula, start.segments), dict(zip(first, both, strict=True))
+    for group, pairs in zip(groups(tree), meeting_pairs(tree, fitted), strict=True):
+        with progress("Fitting delta", effort * BUDGET / 5):
+            stream = rng.spawn(1)[0]
+            estimates.append(estimate_delta(panel, pairs, by_name, group.delta, stream, effort))
+    return _ordered(Solution(start, estimates, len(panel.dates)))
+
+
+def solve_paper(
+    panel: Panel, judge: Solution, own_start: bool, rng: np.random.Generator
+) -> Solution:
+    """Estimate everything by the paper's method, which has no standard errors or stopping rule.
+
+    Both come from the default's solution, `judge`, as does the verdict that a segment is Poisson.
+    """
+    active, estimates, start = list(judge.model.arrays.log_rho), list(judge.estimates), judge.start
+    first = {
+        n: (judge.model if m.is_poisson else start).margins[n] for n, m in start.margins.items()
+    }
+
+    def judged(k: int, path: list[np.ndarray]) -> Estimate:
+        target, own = judge.estimates[k], judge.spans[k]
+        gap = path[-1] - target.phi
+        distance = np.sqrt(gap @ np.linalg.pinv(judge.covariance[own, own]) @ gap)
+        steps = [("start", path[0]), *(("MCEM", phi) for phi in path[1:])]
+        converged = target.converged and distance < _ARRIVED
+        return Estimate(steps, target.influence, target.variance, "paper", converged, distance)
+
+    with progress("The paper's MCEM", (len(active) + 1) * paper.ITERATIONS * paper.MOVES):
+        runs = parallel(
+            lambda job: paper.fit_margin(panel.select([job[0]]), first[job[0]], job[1]),
+            zip(active, rng.spawn(len(active)), strict=True),
+        )
+        for name, (path, _) in zip(active, runs, strict=True):
+            estimates[start.segments.index(name)] = judged(start.segments.index(name), path)
+        margins = {n: to_margin(e.phi) for n, e in zip(start.segments, estimates, strict=False)}
+        tree = as_nested(start.copula, start.segments)
+        joint = match_copula(panel, margins, tree) if own_start else Model(margins, start.copula)
+        if len(active) > 1:
+            ends = [trajectory for _, trajectory in runs]
+            models = paper.fit_copula(panel.select(active), joint.subset(active), ends, rng)
+            for k, pairs in enumerate(meeting_pairs(tree, margins), len(margins)):
+                if pairs:
+                    path = [np.log([_groups(m.subset(pairs[0]))[0].delta]) for m in models]
+                    estimates[k] = judged(k, path)
+    return _ordered(Solution(Model(first, joint.copula), estimates, judge.days))
+
+
+def _ordered(solution: Solution) -> Solution:
+    """Mark as at a bound each inner delta that had to be lifted to its parent's."""
+    estimates = list(solution.estimates)
+    for k, group in enumerate(_groups(solution.model), len(solution.start.margins)):
+        if np.log(group.delta) > estimates[k].phi[0] + 1e-9:
+            path = [*estimates[k].path, ("lifted", np.log([group.delta]))]
+            estimates[k] = replace(estimates[k], path=path, variance=np.zeros(1))
+    return replace(solution, estimates=estimates)
+
+
+def _groups(model: Model) -> list[NestedClayton]:
+    return list(groups(as_nested(model.copula, model.segments)))

@@ -1,0 +1,227 @@
+"""The exposure W(t): policies in force times the calendar's effects, from a Poisson GLM.
+
+For each segment, log E[count] = log(policies) + x(t) a. The GLM's fitted mean, scaled to average
+1, is W. What it leaves unexplained is the shot noise's to explain.
+"""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.limits import MAX_DAYS, warn, whole
+from ..base.panel import Panel, check_estimable, wide
+from ..reading.delays import Delays
+from ..reading.table import as_counts
+from .formula import design, with_calendar
+
+Holidays = str | Mapping[str, str] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Exposure:
+    """A fitted exposure GLM.
+
+    Attributes
+    ----------
+    counts
+        The table that it was fitted to. Its exposure column is the offset.
+    formula, holidays
+        The terms, and each segment's calendar of public holidays.
+    weights : date x segment
+        W, with mean 1 in each segment. Empty on days that were not observed.
+    coefficients : term x segment
+        On the log scale.
+    aic, scale : segment
+        The GLM's AIC, and its mean fitted count a day, which W is divided by.
+    """
+
+    counts: pd.DataFrame
+    formula: str
+    holidays: dict[str, str]
+    weights: pd.DataFrame
+    coefficients: pd.DataFrame
+    aic: pd.Series
+    scale: pd.Series
+
+    def __repr__(self) -> str:
+        return f"<Exposure: {self.formula!r} for {list(self.weights)}>"
+
+    def adjusted_counts(self) -> pd.DataFrame:
+        """Return the table with W as its exposure, as `filter_intensity` takes it."""
+        keys = pd.MultiIndex.from_frame(self.counts[["date", "segment"]])
+        return self.counts.assign(exposure=self.weights.stack().reindex(keys).to_numpy())
+
+    def predict(self, future: int | pd.DataFrame) -> pd.DataFrame:
+        """Return W, as date x segment, for other dates.
+
+        `future` is a number of days after the data, or a table with columns date, segment and any
+        of your own that the formula uses. Without an exposure column, policies stay at their last
+        known number. A trend carries on.
+        """
+        if not isinstance(future, pd.DataFrame):
+            days = whole("days", future, MAX_DAYS)
+            dates = pd.date_range(self.weights.index[-1], periods=days + 1)[1:]
+            index = pd.MultiIndex.from_product([dates, self.weights], names=["date", "segment"])
+            future = index.to_frame(index=False)
+        if not {"date", "segment"} <= set(future) or set(future["segment"]) != set(self.weights):
+            raise ValueError(f"Give columns date and segment, with rows for {list(self.weights)}.")
+        if "exposure" not in future:
+            last = self.counts.groupby("segment")["exposure"].last()
+            future = future.assign(exposure=future["segment"].map(last))
+        table = as_counts(future.assign(count=0).drop(columns="observed", errors="ignore"))
+        table["W"] = 0.0
+        for name, rows in table.groupby("segment"):
+            known, matrix = self.designs(name, rows)
+            unseen = matrix - matrix @ np.linalg.pinv(known) @ known
+            if np.abs(unseen).max() > 1e-6 * np.abs(matrix).max():
+                day = rows["date"].iloc[np.abs(unseen).max(axis=1).argmax()]
+                raise ValueError(
+                    f"The data of {name!r} hold no day like {day:%Y-%m-%d} under the formula "
+                    f"{self.formula!r}, so its W is unknown. Fit again with fewer terms."
+                )
+            effect = np.exp(matrix @ self.coefficients[name].dropna().to_numpy())
+            table.loc[rows.index, "W"] = rows["exposure"] * effect / self.scale[name]
+        return wide(table, "W")
+
+    def panel(self, delays: Delays | None) -> Panel:
+        """Return the counts, with W thinned by the share of each day's claims reported so far."""
+        panel = Panel.from_table(self.counts, self.weights)
+        return replace(panel, exposure=panel.exposure * reported_share(panel, delays).to_numpy())
+
+    def designs(self, name: str, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """Return the design matrices of a segment's fitted days and of `rows`."""
+        origin, holidays = self.weights.index[0], self.holidays.get(name)
+        fitted = with_calendar(usable_rows(self.counts, name), origin, holidays)
+        known, matrix = (
+            design(self.formula, fitted, part)[self.coefficients[name].dropna().index].to_numpy()
+            for part in (fitted, with_calendar(rows, origin, holidays))
+        )
+        return known, matrix
+
+
+def fit_exposure(
+    counts: pd.DataFrame,
+    formula: str | None = None,
+    *,
+    holidays: Holidays = None,
+    delays: Delays | None = None,
+    missing: Any = None,
+) -> Exposure:
+    """Fit each segment's Poisson GLM, with its exposure column as the offset.
+
+    Parameters
+    ----------
+    counts
+        Daily counts, in any shape that `coxnb.fit` takes.
+    formula
+        Terms in patsy's notation, from the table's columns and `weekday`, `month`, `trend` (in
+        years), `season` (share of the year gone) and `holiday`. `grouped(month, "Dec Jan")` pools
+        levels, and `spline(season, 4)` is a linear spline. The default is "weekday + month +
+        trend", or "weekday" for less than a year, with `holiday` if there is a calendar.
+    holidays
+        A country, with a state if wanted, like "AU-NSW"; or one for each segment by name.
+    delays
+        Reporting delays. The offset is thinned by the share of each day's claims reported so far.
+    missing
+        "zero" or "unobserved": what a missing day or an empty count means.
+    """
+    from statsmodels.genmod import families, generalized_linear_model
+
+    table = as_counts(counts, missing=missing)
+    panel = Panel.from_table(table)
+    check_estimable(panel)
+    share = reported_share(panel, delays)
+    calendars = _calendars(holidays, panel.segments)
+    if formula is None:
+        months = table[_known(table)].groupby("segment")["date"]
+        whole_year = months.agg(lambda days: len(days) >= 330 and days.dt.month.nunique() == 12)
+        formula = "weekday" + " + month + trend" * bool(whole_year.all())
+        formula += " + holiday" * bool(calendars)
+
+    fitted, coefficients, aic = pd.Series(np.nan, table.index), {}, {}
+    for name in panel.segments:
+        rows = with_calendar(table[table["segment"] == name], panel.dates[0], calendars.get(name))
+        usable = rows[_known(rows)]
+        matrix = design(formula, usable, usable)
+        offset = usable["exposure"] * share[name].reindex(usable["date"]).to_numpy()
+        seen = offset > 0
+        if matrix.shape[1] > seen.sum() / 2:
+            raise ValueError(
+                f"The formula has {matrix.shape[1]} coefficients, too many for the {seen.sum()} "
+                f'days of {name!r}. Use fewer terms: formula="1" (--formula 1) has none.'
+            )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # statsmodels' own are of the case that follows
+            result = generalized_linear_model.GLM(
+                usable["count"][seen], matrix[seen], families.Poisson(), exposure=offset[seen]
+            ).fit()
+        rate = np.exp(matrix @ result.params)
+        if rate.min() < 1e-6 * rate.mean():
+            warn(
+                f"Segment {name!r} has no claims on any day like "
+                f"{usable['date'][rate.idxmin()]:%a %Y-%m-%d}, so the GLM gives such days W = 0. "
+                'If that is chance, use fewer terms, such as formula="1" (--formula 1).',
+                stacklevel=2,
+            )
+        fitted[rows.index[rows["exposure"] == 0]] = 0.0
+        fitted[usable.index] = usable["exposure"] * rate
+        coefficients[name], aic[name] = result.params, result.aic
+    expected = wide(table.assign(fitted=fitted), "fitted")
+    scale = expected.mean()
+    terms = pd.concat(coefficients, axis=1, names=["segment"]).rename_axis("term")
+    aics = pd.Series(aic).rename_axis("segment")
+    return Exposure(table, formula, calendars, expected / scale, terms, aics, scale)
+
+
+def compare_formulas(
+    counts: pd.DataFrame, formulas: Mapping[str, str], **options: Any
+) -> pd.DataFrame:
+    """Return the AIC of each named formula, as formula x segment. Lower is better.
+
+    `options` go to `fit_exposure`. A Poisson AIC ignores overdispersion, and so leans to the
+    larger formula.
+    """
+    if not isinstance(formulas, Mapping) or not formulas:
+        raise ValueError('Name the formulas, like {"by weekday": "weekday", "flat": "1"}.')
+    aic = {name: fit_exposure(counts, terms, **options).aic for name, terms in formulas.items()}
+    return pd.DataFrame(aic).T.rename_axis("formula")
+
+
+def reported_share(panel: Panel, delays: Delays | None) -> pd.DataFrame:
+    """Return the share of each day's claims that is in the data, as date x segment."""
+    if delays is None:
+        return panel.frame(np.ones_like(panel.counts))
+    if not isinstance(delays, Delays) or not set(panel.segments) <= set(delays.cdf):
+        raise ValueError(f"delays must be read_records(...).delays, and cover {panel.segments}.")
+    share = delays.share(panel.dates)[panel.segments]
+    if panel.dates[-1] > delays.valuation or panel.counts[share == 0].any():
+        raise ValueError(
+            f"The counts hold days that could not be reported by {delays.valuation:%Y-%m-%d}. "
+            "Take counts and delays from the same read_records(..., valuation=...)."
+        )
+    return share
+
+
+def _known(table: pd.DataFrame) -> pd.Series:
+    return table["count"].notna() & (table["exposure"] > 0)
+
+
+def usable_rows(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Return a segment's days that were observed and had exposure."""
+    return table[(table["segment"] == name) & _known(table)]
+
+
+def _calendars(holidays: Holidays, segments: list[str]) -> dict[str, str]:
+    if holidays is None:
+        return {}
+    if isinstance(holidays, str):
+        return dict.fromkeys(segments, holidays)
+    if not isinstance(holidays, Mapping) or not set(segments) <= set(holidays):
+        raise ValueError(
+            f'holidays must be a code like "AU-NSW", or map each of {segments} to one.'
+        )
+    return {name: holidays[name] for name in segments}

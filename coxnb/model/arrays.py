@@ -1,0 +1,129 @@
+"""A model as arrays: the one form in which the numerical code sees it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..base.limits import MAX_SHOTS
+from . import copula as levy
+from .shotnoise import ShotNoise
+from .shots import draw_nested, draw_pair, draw_plain
+
+_LIFETIMES = 10  # of 1 / kappa, after which a shot is forgotten
+
+
+@dataclass(frozen=True, eq=False)
+class Arrays:
+    """What `Model.arrays` gives. Every last axis follows the order of `margins`.
+
+    A Poisson segment has no shots. The copula's `root` and `tree`, and `draw`, leave it out.
+    """
+
+    margins: Mapping[str, ShotNoise]
+    copula: levy.Copula
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The segments' names, to label results with."""
+        return pd.Index(list(self.margins), name="segment")
+
+    @cached_property
+    def parameters(self) -> np.ndarray:
+        """rho, eta and kappa, as (3, segment)."""
+        return np.array([[m.rho, m.eta, m.kappa] for m in self.margins.values()]).T.copy()
+
+    @property
+    def means(self) -> np.ndarray:
+        """Claims a day at W = 1."""
+        return np.array([margin.mean for margin in self.margins.values()])
+
+    @property
+    def memory(self) -> int:
+        """Days after which a count says next to nothing about the intensity: a week or more."""
+        return 7 + int(_LIFETIMES / self.parameters[2].min())
+
+    @cached_property
+    def active(self) -> np.ndarray:
+        """Whether each segment has shots."""
+        return np.array([not margin.is_poisson for margin in self.margins.values()])
+
+    @cached_property
+    def log_rho(self) -> dict[str, float]:
+        """log rho of the segments that have shots, by name."""
+        return {name: np.log(m.rho) for name, m in self.margins.items() if not m.is_poisson}
+
+    @cached_property
+    def root(self) -> levy.NestedClayton | None:
+        """The copula's outermost group, or None if no shots are shared."""
+        return levy.as_nested(self.copula, list(self.log_rho))
+
+    @cached_property
+    def tree(self) -> levy.Tree:
+        """The same groups, for the kernels."""
+        return levy.as_tree(self.root, list(self.log_rho))
+
+    @cached_property
+    def total_rate(self) -> float:
+        """Shots a day in all, counting a common shot once."""
+        return levy.rate_of_any(self.root, self.log_rho)
+
+    @cached_property
+    def products(self) -> np.ndarray:
+        """The expected daily sum of x_g x_h over shots, as (segment, segment)."""
+        (rho, eta, _), names = self.parameters, list(self.margins)
+        products = np.diag(2 * rho * self.active)
+        for g, h in combinations(np.flatnonzero(self.active), 2):
+            if pair := levy.as_nested(self.root, [names[g], names[h]]):
+                products[g, h] = products[h, g] = levy.shared_height(
+                    pair.delta, rho[g], rho[h]
+                ) + levy.shared_height(pair.delta, rho[h], rho[g])
+        return products / np.outer(eta, eta)
+
+    @property
+    def intensity_cov(self) -> np.ndarray:
+        """The stationary covariance of the intensities at one instant."""
+        kappa = self.parameters[2]
+        return self.products / np.add.outer(kappa, kappa)
+
+    def draw(self, rng: np.random.Generator, n: int, frailties: bool = True) -> np.ndarray:
+        """Draw n shots in the kernels' form: z of the active segments, then any frailties."""
+        if len(self.log_rho) == 1:
+            return rng.standard_exponential((n, 1))
+        log_rho, delta = np.array(list(self.log_rho.values())), self.tree.delta
+        if len(delta) > 1:
+            out = np.empty((n, len(log_rho) + len(delta)))
+            draw_nested(rng, out, log_rho, *self.tree)
+        else:
+            out = np.empty((n, len(log_rho) + len(delta) * frailties))
+            draw = draw_pair if len(delta) and out.shape[1] == 2 else draw_plain
+            draw(rng, out, log_rho, float(delta.sum()))
+        return out
+
+    def draw_heights(self, rng: np.random.Generator, n: int) -> np.ndarray:
+        """Draw heights (shot, segment), with 0 in the segments that a shot misses."""
+        heights = np.zeros((n, len(self.margins)))
+        z = self.draw(rng, n, frailties=False)[:, : self.active.sum()]
+        heights[:, self.active] = np.maximum(z, 0) / self.parameters[1, self.active]
+        return heights
+
+    def checked(self, heights: ArrayLike) -> np.ndarray:
+        """Return heights or levels (..., segment) as floats, or say what is wrong with them."""
+        x = np.asarray(heights, dtype=float)
+        if x.shape[-1:] != (len(self.margins),) or not (np.isfinite(x) & (x >= 0)).all():
+            raise ValueError(f"Give a finite number, 0 or more, for each of {list(self.margins)}.")
+        return x
+
+    def check_room(self, days: float) -> None:
+        """Refuse, before anything is allocated, a trajectory that would not fit in memory."""
+        if (expected := self.total_rate * days) > MAX_SHOTS:
+            raise ValueError(
+                f"{', '.join(self.log_rho)} would need about {expected:,.0f} latent shots "
+                f"({self.total_rate:,.0f} a day for {days:,.0f} days), and the limit is "
+                f"{MAX_SHOTS:,}. Use fewer days or segments. So many small shots make an intensity "
+                "that hardly varies, which a Poisson or negative binomial GLM may describe as well."
+            )

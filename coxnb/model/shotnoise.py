@@ -1,0 +1,124 @@
+"""One segment's shot noise, and the daily integrals of a trajectory.
+
+Shots arrive at rate rho, lift the intensity by an exponential height with mean 1 / eta, and fade
+at rate kappa::
+
+    lambda(t) = lambda(0) exp(-kappa t) + sum over shots of x exp(-kappa (t - tau))
+
+Time is in days, and day d is the interval [d, d + 1).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike
+
+from ..base.limits import positive
+
+_POISSON_RHO = 1e12
+
+
+@dataclass(frozen=True)
+class ShotNoise:
+    """The stationary intensity of one segment.
+
+    Parameters
+    ----------
+    rho
+        Shots a day.
+    eta
+        One over the mean height of a shot. Heights are in claims a day at exposure W = 1.
+    kappa
+        Decay rate, per day: a shot halves in log(2) / kappa days.
+
+    Examples
+    --------
+    >>> ShotNoise(rho=2.0, eta=0.25, kappa=0.5).mean
+    16.0
+    """
+
+    rho: float
+    eta: float
+    kappa: float
+
+    def __post_init__(self) -> None:
+        for name in ("rho", "eta", "kappa"):
+            object.__setattr__(self, name, positive(name, getattr(self, name)))
+
+    @classmethod
+    def from_mean(cls, mean: float, rho: float, kappa: float) -> "ShotNoise":
+        """Return the shot noise whose eta gives `mean` claims a day."""
+        eta = positive("rho", rho) / (positive("mean", mean) * positive("kappa", kappa))
+        return cls(rho, eta, kappa)
+
+    @classmethod
+    def poisson(cls, mean: float) -> "ShotNoise":
+        """Return the limit of countless tiny shots (rho = 1e12): a constant intensity."""
+        return cls.from_mean(mean, _POISSON_RHO, 1.0)
+
+    @property
+    def is_poisson(self) -> bool:
+        """Whether the intensity is treated as constant, with no shots at all."""
+        return self.rho >= _POISSON_RHO
+
+    @property
+    def shape(self) -> float:
+        """rho / kappa. At any instant the intensity is Gamma with this shape and rate eta."""
+        return self.rho / self.kappa
+
+    @property
+    def mean(self) -> float:
+        """Mean intensity, rho / (eta kappa): expected claims a day at W = 1."""
+        return self.shape / self.eta
+
+
+def mean_decay(kappa: ArrayLike) -> np.ndarray:
+    """Integrate exp(-kappa t) over one day."""
+    kappa = np.asarray(kappa)
+    return -np.expm1(-kappa) / kappa
+
+
+@njit(cache=True)  # too brief to be worth handing the GIL over
+def carry(arrivals: np.ndarray, kappa: float, start: float) -> np.ndarray:
+    """Return the level at each midnight, given what each day's shots leave at its end."""
+    levels = np.empty(len(arrivals) + 1)
+    levels[0] = start
+    decay = np.exp(-kappa)
+    for day in range(len(arrivals)):
+        levels[day + 1] = decay * levels[day] + arrivals[day]
+    return levels
+
+
+def worth(weights: np.ndarray, kappa: float) -> np.ndarray:
+    """Return what one unit of level at each midnight adds to the sum of weights x integrals."""
+    return carry(weights[::-1] * mean_decay(kappa), kappa, 0.0)[::-1]
+
+
+def integrate(
+    shots: np.ndarray, g: int, start: float, kappa: float, days: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return segment g's daily integrals (days,) and its levels at midnight (days + 1,)."""
+    _, _, arrived, left, _ = by_day(shots, g, kappa, days)
+    levels = carry(left, kappa, start)
+    return (arrived - left) / kappa + mean_decay(kappa) * levels[:-1], levels
+
+
+@njit(cache=True, nogil=True)
+def by_day(shots: np.ndarray, g: int, kappa: float, days: int) -> np.ndarray:
+    """Sum 1, f, x, x f and x f r over each day's shots, as (5, day).
+
+    A row of `shots` is a time and then the heights. x is the height in segment g, or 0 if that is
+    negative; r is the time from the shot to the end of its day, and f the share left by then.
+    """
+    sums = np.zeros((5, days))
+    for i in range(len(shots)):
+        day = min(int(shots[i, 0]), days - 1)
+        x, rest = max(shots[i, 1 + g], 0.0), day + 1 - shots[i, 0]
+        left = np.exp(-kappa * rest)
+        sums[0, day] += 1
+        sums[1, day] += left
+        sums[2, day] += x
+        sums[3, day] += x * left
+        sums[4, day] += x * left * rest
+    return sums

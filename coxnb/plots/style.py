@@ -1,0 +1,75 @@
+"""The colours, labels and legends that all figures share."""
+
+from typing import TYPE_CHECKING
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+if TYPE_CHECKING:
+    pass
+
+PALETTE = ["#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"]
+BLUE, RED = PALETTE[:2]
+GREY = "0.55"
+_LEGEND = {"fontsize": "small", "framealpha": 0.85, "edgecolor": "none"}
+_STYLE = {
+    "axes.prop_cycle": f"cycler(color={PALETTE})",
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": "medium",
+    "date.converter": "concise",
+    "figure.constrained_layout.use": True,
+    "figure.dpi": 90,
+    "figure.figsize": (9, 3.2),
+    **{f"legend.{key}": value for key, value in _LEGEND.items()},
+}
+
+
+def use_style() -> None:
+    """Give all later figures the course's colours, size and layout."""
+    mpl.rcParams.update(_STYLE)  # type: ignore[arg-type]
+
+
+def panel(ax: Axes | None, title: object, xlabel: str, ylabel: str) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots()[1]
+    if title is not None:
+        ax.set_title(short(title), parse_math=False)
+    ax.set_xlabel(xlabel, parse_math=False)
+    ax.set_ylabel(ylabel, parse_math=False)
+    return ax
+
+
+def short(name: object) -> str:
+    """Return a name on one line, with the middle of a long one left out."""
+    text = "".join(letter if letter.isprintable() else " " for letter in str(name))
+    return text if len(text) <= 32 else f"{text[:18]}…{text[-13:]}"
+
+
+def position(names: list, name: object) -> int:
+    if name not in names:
+        raise ValueError(f"There is no {name!r} to plot: choose from {names}.")
+    return names.index(name)
+
+
+def dated(ax: Axes) -> Axes:
+    days = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]  # by the spacing of the ticks
+    firsts = ["", "%b\n%Y", "%d %b\n%Y", "%d %b", "%H:%M", "%H:%M"]
+    ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
+    ax.xaxis.set_major_formatter(
+        ConciseDateFormatter(locator, formats=days, zero_formats=firsts, show_offset=False)
+    )
+    return ax
+
+
+def legend(ax: Axes, columns: int = 4) -> Axes:
+    """Put the legend in a strip cleared for it above the data."""
+    low, high = ax.get_ylim()
+    room = 0.18 * -(-len(ax.get_legend_handles_labels()[1]) // columns)
+    log = ax.get_yscale() == "log"
+    ax.set_ylim(low, high * (high / low) ** room if log else high + room * (high - low))
+    ax.legend(loc="upper left", ncols=columns, columnspacing=1, handlelength=1.4, **_LEGEND)
+    return ax

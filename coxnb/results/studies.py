@@ -1,0 +1,112 @@
+"""Simulation studies and the bootstrap: many independent fits, sent through joblib.
+
+Each replicate has its own random stream, so results are the same on one core, on many, or on a
+Dask cluster inside `joblib.parallel_config(backend="dask")`.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from ..base.limits import whole
+from ..base.panel import Panel, check_estimable
+from ..base.work import Seed, advance, generator, progress, quietly, serial_algebra
+from ..estimation.fitted import Fitted
+from ..estimation.matching import match_copula, match_margin
+from ..estimation.pipeline import estimate
+from ..estimation.solution import interval_table, parameter_values, solve, solve_paper
+from ..model.copula import as_nested
+from ..model.cox import Model
+
+_METHODS = ("moments", "paper", "default")
+_BLOCKS = 20
+
+
+def recovery_study(
+    model: Model,
+    days: int,
+    replicates: int,
+    seed: Seed = None,
+    *,
+    methods: Sequence[str] = _METHODS,
+    n_jobs: int | None = None,
+) -> pd.DataFrame:
+    """Simulate `replicates` series from `model` at W = 1, and estimate it again from each.
+
+    Returns the summaries, stacked, with columns `replicate`, `method` and `truth` added. The
+    intervals of "moments" come from a jackknife over 20 blocks of days.
+    """
+    if not methods or not set(methods) <= set(_METHODS):
+        raise ValueError(f"methods must be a list drawn from {_METHODS}, not {methods!r}.")
+    if len(model.margins) > 1 and model.copula is None:
+        raise ValueError("Give the model a copula, or study its segments one at a time.")
+    task = partial(_recover, model, days, methods)
+    return _repeat(task, replicates, generator(seed), n_jobs)
+
+
+def bootstrap(
+    fitted: Fitted, replicates: int, rng: np.random.Generator, n_jobs: int | None
+) -> pd.DataFrame:
+    """See `Fit.bootstrap`."""
+    return _repeat(partial(_refit, replace(fitted)), replicates, rng, n_jobs)
+
+
+def _repeat(
+    task: Callable[[np.random.Generator], pd.DataFrame],
+    replicates: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> pd.DataFrame:
+    replicates = whole("replicates", replicates, 1_000_000)
+    jobs = (delayed(quietly)(task, stream) for stream in rng.spawn(replicates))
+    tables: list[pd.DataFrame] = []
+    with progress("Replicating", replicates, " fits"):
+        for table in Parallel(n_jobs, return_as="generator")(jobs):
+            tables.append(table.assign(replicate=len(tables)))
+            advance(1)
+    return pd.concat(tables, ignore_index=True)
+
+
+@serial_algebra()
+def _recover(
+    model: Model, days: int, methods: Sequence[str], rng: np.random.Generator
+) -> pd.DataFrame:
+    panel = Panel.from_table(model.simulate(days, rng).counts).matching(model.segments)
+    check_estimable(panel)
+    tree = as_nested(model.copula, model.segments)
+    solution = solve(panel, None, tree, rng, 1.0)
+    tables = {"default": solution.summary}
+    if "paper" in methods:
+        tables["paper"] = solve_paper(panel, solution, True, rng).summary
+    if "moments" in methods:
+        matched = []
+        for block in np.array_split(np.arange(days), min(_BLOCKS, days)):
+            kept = ~np.isin(np.arange(days), block)[:, None]
+            rest = replace(panel, counts=panel.counts * kept, exposure=panel.exposure * kept)
+            margins = {name: match_margin(rest.select([name])) for name in rest.segments}
+            matched.append(np.log(parameter_values(match_copula(rest, margins, tree))))
+        error = np.sqrt((len(matched) - 1) * np.var(matched, axis=0))
+        rows = tables["default"].assign(error=error, status="converged")
+        tables["moments"] = interval_table(rows, parameter_values(solution.start))
+    truth = parameter_values(model)
+    return pd.concat([tables[method].assign(method=method, truth=truth) for method in methods])
+
+
+def _refit(fitted: Fitted, rng: np.random.Generator) -> pd.DataFrame:
+    panel, table, model = fitted.panel, fitted.counts, fitted.model
+    counts = model.simulate(len(panel.dates), rng, exposure=panel.exposure, start=panel.dates[0])
+    drawn = table[["date", "segment"]].merge(counts.counts, how="left")["count"]
+    return estimate(
+        table.assign(count=drawn.where(table["count"].notna())),
+        rng,
+        formula=fitted.glm.formula,
+        holidays=fitted.glm.holidays or None,
+        groups=as_nested(model.copula, model.segments),
+        delays=fitted.delays,
+        method=fitted.settings["method"],
+        effort=fitted.settings["effort"],
+    ).summary()

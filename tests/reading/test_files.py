@@ -1,0 +1,156 @@
+import datetime as dt
+
+import openpyxl
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+from coxnb.base.limits import CoxnbWarning
+from coxnb.reading import files as reading
+from coxnb.reading.files import read_counts
+
+pytestmark = pytest.mark.filterwarnings("error::coxnb.CoxnbWarning")
+
+CLEAN = """date,segment,count,exposure
+2006-01-30,007,1200,1.234
+2006-01-30,NA,12,2.5
+2006-01-31,007,0,1.234
+2006-01-31,NA,3,2.5
+"""
+EUROPEAN = """Claims, by day;;;
+Exported;01.02.2006;;
+;;;
+Datum;Segment;Anzahl;Exposure
+31.01.2006; NA ;3;2,5
+30.01.2006;007;1.200;1,234
+
+30.01.2006;NA;12,0;2,5
+31.01.2006;007;0;1,234
+Total;;1.215;
+"""
+EXPECTED = pd.DataFrame(
+    {
+        "date": pd.date_range("2006-01-30", periods=2, unit="us").repeat(2),
+        "segment": ["007", "NA"] * 2,
+        "count": [1200, 12, 0, 3],
+        "exposure": [1.234, 2.5] * 2,
+    }
+)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "claims.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_counts(path, **options)
+
+    return read
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *map(CLEAN.encode, ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]),
+        *(CLEAN.replace(",", delimiter) for delimiter in ["\t", ";", "|", " , "]),
+        *(CLEAN.replace("\n", ending) for ending in ["\r\n", "\r", ",\n", "\n\n"]),
+        CLEAN.replace("1200", '"1,200"'),
+        "sep=,\nMotor; all states\n\n" + CLEAN,
+        "Motor claims\n" + CLEAN.replace("date", "when"),
+        EXPECTED.to_csv(),
+        EUROPEAN,
+    ],
+)
+def test_a_file_is_read_as_it_was_saved(read, content):
+    assert_frame_equal(read(content), EXPECTED)
+
+
+def test_the_delimiter_settles_the_decimal_mark_only_in_a_comma_separated_file(read):
+    content = "date,count,exposure\n2006-01-30,1,1.234\n"
+    assert read(content)["exposure"].tolist() == [1.234]
+    assert read(content, decimal=",")["exposure"].tolist() == [1234]
+    with pytest.raises(ValueError, match=r"Row 2.*--decimal"):
+        read(content.replace(",", ";"))
+
+
+@pytest.mark.parametrize(("name", "page"), [("Zürich", "cp1252"), ("Московская область", "cp1251")])
+def test_a_code_page_is_never_assumed_silently(read, name, page):
+    content = CLEAN.replace("NA", name).encode(page)
+    with pytest.warns(CoxnbWarning, match=f"{name}.*--encoding {page}"):
+        assert read(content)["segment"][1] == name
+    assert read(content, encoding=page)["segment"][1] == name
+    with pytest.raises(ValueError, match="not utf-8 text"):
+        read(content, encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (EUROPEAN.replace("12,0", "-12"), "Row 8, column 'Anzahl': '-12' is a negative"),
+        (CLEAN.replace("1200", "1,200"), "Row 2 has more cells"),
+        (CLEAN + "\n" * 200 + "2006-02-01,NA,1,2,5\n", "too many cells.*line 206"),
+        (CLEAN.replace("NA", '"NA', 1), "unclosed quote"),
+        (CLEAN.replace("NA", "Éléphanté").encode() + b"\xe9", "Row 6 is not UTF-8"),
+        ("when,A,B\n2006-02-30,5,6\n2006-03-01,1,2\n", "Row 2.*not a date"),
+        ("date,A,\n2006-01-01,1,7\n2006-01-02,1,3\n", "'Unnamed: 2'.*--count A"),
+        (CLEAN.split("\n", 1)[1], "no header"),
+        (CLEAN.split("\n", 1)[0], "no rows"),
+        ("", "no header"),
+        (b"\x89PNG\r\n\x1a\n\0\0", "not CSV"),
+        (b"PK\x03\x04 cut short", "not a readable workbook"),
+    ],
+)
+def test_a_bad_file_is_refused(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+def test_a_missing_file(tmp_path):
+    with pytest.raises(FileNotFoundError):
+        read_counts(tmp_path / "none.csv")
+
+
+def test_too_many_rows(read, monkeypatch):
+    monkeypatch.setattr(reading, "MAX_ROWS", 3)
+    with pytest.raises(ValueError, match="4 rows; the limit is 3"):
+        read(CLEAN)
+
+
+def test_workbooks(tmp_path):
+    rows = [
+        ["Motor claims"],
+        [],
+        [None, "Date", "Segment", "Count", "Exposure"],
+        [None, dt.date(2006, 1, 30), "007", 1200, 1.234],
+        [None, dt.datetime(2006, 1, 30, 9), "NA", "12", 2.5],
+        [None, 38748, "007", 0, 1.234],
+        [None, "2006-01-31", "NA", 3.0, 2.5],
+    ]
+    path = workbook(tmp_path / "one.xlsx", Notes=[["Read me"]], Motor=rows)
+    assert_frame_equal(read_counts(path), EXPECTED)
+    path = workbook(tmp_path / "two.xlsx", Home=[*rows, rows[-1]], Motor=rows)
+    with pytest.raises(ValueError, match=r"sheet='Motor'.*--sheet Motor"):
+        read_counts(path)
+    with pytest.raises(ValueError, match="no sheet 'Boat'"):
+        read_counts(path, sheet="Boat")
+    with pytest.raises(ValueError, match="Rows 7 and 8 duplicate"):
+        read_counts(path, sheet="Home")
+    assert_frame_equal(read_counts(path, sheet="Motor"), EXPECTED)
+
+
+def test_a_stray_cell_does_not_allocate_the_whole_sheet(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["CV1048576"] = "date"
+    book.save(tmp_path / "far.xlsx")
+    with pytest.raises(ValueError, match="used range"):
+        read_counts(tmp_path / "far.xlsx")
