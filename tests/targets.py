@@ -1,5 +1,7 @@
 """Models and Monte Carlo comparisons that several test modules share."""
 
+from itertools import cycle
+
 import numpy as np
 
 from coxnb import Clayton, Model, NestedClayton, ShotNoise
@@ -20,6 +22,23 @@ SMALL = {
     "two, often empty": Model(
         {"A": ShotNoise(0.1, 0.1, 0.2), "B": ShotNoise(0.12, 0.2, 0.1)}, Clayton(1.0)
     ),
+}
+
+
+def with_tails(model, *tails):
+    """The same means, shots and copula, with these tails in turn."""
+    margins = {
+        name: ShotNoise.from_mean(m.mean, m.rho, m.kappa, tail)
+        for (name, m), tail in zip(model.margins.items(), cycle(tails))
+    }
+    return Model(margins, model.copula)
+
+
+STORMY = {
+    "one, tail 3": with_tails(SMALL["one"], 3),
+    "two, tail 3": with_tails(SMALL["two"], 3),
+    "nested, mixed tails": with_tails(SMALL["nested"], 3, 1, 0.7),
+    "one, often empty, tail 3": with_tails(SMALL["one, often empty"], 3),
 }
 
 # A correct program passes 1,000 such comparisons together with chance 99%.

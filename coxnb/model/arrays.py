@@ -8,9 +8,11 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
 
 from ..base.limits import MAX_SHOTS
 from . import copula as levy
+from .rates import cross_product, rate_of_any
 from .shotnoise import ShotNoise
 from .shots import draw_nested, draw_pair, draw_plain
 
@@ -36,6 +38,20 @@ class Arrays:
     def parameters(self) -> np.ndarray:
         """rho, eta and kappa, as (3, segment)."""
         return np.array([[m.rho, m.eta, m.kappa] for m in self.margins.values()]).T.copy()
+
+    @cached_property
+    def tail(self) -> np.ndarray:
+        """Each segment's tail: a height is z^tail / eta."""
+        return np.array([margin.tail for margin in self.margins.values()])
+
+    @cached_property
+    def lead_in(self) -> int:
+        """Days of shots that turn `draw_levels` into the stationary law: 0 if every tail is 1.
+
+        The mean is right from the first, and the variance is then right to exp(-20).
+        """
+        kappa = self.parameters[2, self.active & (self.tail != 1)]
+        return int(np.ceil(_LIFETIMES / kappa.min())) if len(kappa) else 0
 
     @property
     def means(self) -> np.ndarray:
@@ -70,18 +86,17 @@ class Arrays:
     @cached_property
     def total_rate(self) -> float:
         """Shots a day in all, counting a common shot once."""
-        return levy.rate_of_any(self.root, self.log_rho)
+        return rate_of_any(self.root, self.log_rho)
 
     @cached_property
     def products(self) -> np.ndarray:
         """The expected daily sum of x_g x_h over shots, as (segment, segment)."""
         (rho, eta, _), names = self.parameters, list(self.margins)
-        products = np.diag(2 * rho * self.active)
+        products = np.diag(special.gamma(1 + 2 * self.tail) * rho * self.active)
         for g, h in combinations(np.flatnonzero(self.active), 2):
             if pair := levy.as_nested(self.root, [names[g], names[h]]):
-                products[g, h] = products[h, g] = levy.shared_height(
-                    pair.delta, rho[g], rho[h]
-                ) + levy.shared_height(pair.delta, rho[h], rho[g])
+                both = cross_product(pair.delta, rho[[g, h]], self.tail[[g, h]])
+                products[g, h] = products[h, g] = both
         return products / np.outer(eta, eta)
 
     @property
@@ -106,10 +121,27 @@ class Arrays:
 
     def draw_heights(self, rng: np.random.Generator, n: int) -> np.ndarray:
         """Draw heights (shot, segment), with 0 in the segments that a shot misses."""
-        heights = np.zeros((n, len(self.margins)))
-        z = self.draw(rng, n, frailties=False)[:, : self.active.sum()]
-        heights[:, self.active] = np.maximum(z, 0) / self.parameters[1, self.active]
-        return heights
+        z = np.zeros((n, len(self.margins)))
+        z[:, self.active] = self.draw(rng, n, frailties=False)[:, : self.active.sum()]
+        return self.to_heights(z)
+
+    def draw_levels(self, rng: np.random.Generator, n: int) -> np.ndarray:
+        """Draw independent Gamma levels (draw, segment): each is stationary if its tail is 1."""
+        levels = np.tile(self.means, (n, 1))
+        rho, eta, kappa = self.parameters[:, self.active]
+        scale = special.gamma(1 + self.tail[self.active]) / eta
+        levels[:, self.active] = rng.gamma(rho / kappa, scale, (n, len(rho)))
+        return levels
+
+    def to_heights(self, z: np.ndarray) -> np.ndarray:
+        """Turn z (..., segment) into heights, with 0 where a shot misses."""
+        z = np.maximum(z, 0)
+        return (z if (self.tail == 1).all() else z**self.tail) / self.parameters[1]
+
+    def to_z(self, heights: np.ndarray) -> np.ndarray:
+        """Turn heights (..., segment) into z."""
+        z = heights * self.parameters[1]
+        return z if (self.tail == 1).all() else z ** (1 / self.tail)
 
     def checked(self, heights: ArrayLike) -> np.ndarray:
         """Return heights or levels (..., segment) as floats, or say what is wrong with them."""

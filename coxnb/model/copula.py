@@ -5,6 +5,7 @@ copula joins these into the rate of shots that are above x_g in every segment g:
 
     C(u) = (u_1^-delta + ... + u_G^-delta)^(-1 / delta),    u_g = U_g(x_g)
 
+With a `tail`, U(x) = rho exp(-z), where z = (eta x)^(1 / tail), and the copula is the same in z.
 Rates can be huge or tiny, and so can delta, so everything here works with log u.
 """
 
@@ -142,25 +143,6 @@ def as_tree(root: NestedClayton | None, names: Sequence[str]) -> Tree:
     )
 
 
-def rate_of_any(root: NestedClayton | None, log_u: dict[str, float]) -> float:
-    """Return the rate of shots above u_g in at least one segment, by inclusion and exclusion."""
-
-    def subsets(member: str | NestedClayton) -> tuple[np.ndarray, np.ndarray]:
-        # log C and (-1)^size for every subset of the member's segments, the empty one first
-        if isinstance(member, str):
-            return np.array([np.inf, log_u[member]]), np.array([1.0, -1.0])
-        log_sum, sign = np.array([-np.inf]), np.array([1.0])
-        for inner_log, inner_sign in map(subsets, member.members):
-            log_sum = np.logaddexp.outer(log_sum, -member.delta * inner_log).ravel()
-            sign = np.outer(sign, inner_sign).ravel()
-        return -log_sum / member.delta, sign
-
-    if root is None:
-        return float(np.exp(list(log_u.values())).sum())
-    log_c, sign = subsets(root)
-    return float(-(sign[1:] * np.exp(log_c[1:])).sum())
-
-
 def rate_of_all(member: str | NestedClayton, u: dict[str, np.ndarray]) -> np.ndarray:
     """Return C(u): the rate of shots above u_g in every segment."""
     if isinstance(member, str):
@@ -168,30 +150,8 @@ def rate_of_all(member: str | NestedClayton, u: dict[str, np.ndarray]) -> np.nda
     return Clayton(member.delta)(*(rate_of_all(inner, u) for inner in member.members))
 
 
-def shared_height(delta: float, rho: float, other: float) -> float:
-    """Return the integral of C(rho exp(-z), other) over z > 0.
-
-    This is the daily sum of eta x over the shots that one segment shares with one other.
-    """
-    # The integrand bends sharply where the two rates meet, so each side gets its own nodes.
-    bend = max(np.log(rho / other), 0.0)
-    nodes, weights = _UNIT_NODES
-    reach = 40 + 2 * np.log1p(1 / delta) / min(delta, 1.0)
-    z = np.concatenate([bend * (1 - nodes), bend + reach * nodes])
-    return float(Clayton(delta)(rho * np.exp(-z), other) @ np.r_[bend * weights, reach * weights])
-
-
-def _unit_nodes() -> tuple[np.ndarray, np.ndarray]:
-    """Return a Gauss-Legendre rule on (0, 1), crowded towards 0 by a fourth power."""
-    x, weights = special.roots_sh_legendre(96)
-    return x**4, 4 * x**3 * weights
-
-
-_UNIT_NODES = _unit_nodes()
-
-
 def log_intensity(delta: float, log_rho: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """Return log(rate of shots x their density) at z = eta x, for plain Clayton.
+    """Return log(rate of shots x their density) at z, for plain Clayton.
 
     Each row of `z` (shot, segment) is a shot, with 0 in the segments that it misses. The density
     is over its positive entries: a mixed derivative of C, times the chance of missing the rest.

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
 
 from ..base.limits import MAX_SEGMENTS, MAX_SHOTS, finite, positive, whole
 from ..base.work import Seed, generator
@@ -19,6 +20,7 @@ from . import copula as levy
 from .arrays import Arrays
 from .copula import Clayton, Copula, NestedClayton
 from .forecast import Forecast, forecast
+from .rates import common_moment
 from .shotnoise import ShotNoise
 from .simulation import simulate
 from .trajectory import Trajectory
@@ -120,8 +122,8 @@ class Model:
 
     def tail_integral(self, heights: ArrayLike) -> np.ndarray:
         """Return the daily rate of shots above `heights` (..., segment) in every segment."""
-        rho, eta, _ = self.arrays.parameters
-        u = np.where(self.arrays.active, rho, 0.0) * np.exp(-eta * self.arrays.checked(heights))
+        rho = np.where(self.arrays.active, self.arrays.parameters[0], 0.0)
+        u = rho * np.exp(-self.arrays.to_z(self.arrays.checked(heights)))
         if len(rho) == 1:
             return u[..., 0]
         root = levy.as_nested(self.copula, self.segments)
@@ -135,18 +137,14 @@ class Model:
 
     def shot_rates(self) -> pd.DataFrame:
         """Return each segment's shots a day: `unique` to it, and `common` with any other."""
-        common = np.array([self._common_tail(name, 0.0) for name in self.segments])
+        common = self._common(np.zeros(len(self.margins)))
         total = np.where(self.arrays.active, self.arrays.parameters[0], 0.0)
         return pd.DataFrame({"unique": total - common, "common": common}, index=self.arrays.index)
 
     def common_share(self) -> pd.Series:
         """Return the expected share of each segment's intensity that comes from common shots."""
-        from scipy.integrate import quad
-
-        def tail(z: float, name: str) -> float:
-            return self._common_tail(name, z) / self.margins[name].rho
-
-        shares = [quad(tail, 0, 40, (name,), limit=200)[0] for name in self.segments]
+        rho, tail = self.arrays.parameters[0], self.arrays.tail
+        shares = self._common(tail) / (rho * special.gamma(1 + tail))
         return pd.Series(np.clip(shares, 0, 1), index=self.arrays.index, name="common_share")
 
     def draw_shots(self, n: int, seed: Seed = None) -> np.ndarray:
@@ -158,9 +156,11 @@ class Model:
 
     def shot_log_density(self, heights: ArrayLike) -> np.ndarray:
         """Return log f_X at `heights` (shot, segment): a density over each shot's positive ones."""
-        x = np.atleast_2d(self.arrays.checked(heights))[:, self.arrays.active]
-        rho, eta, _ = self.arrays.parameters[:, self.arrays.active]
-        if not (x > 0).any(axis=1).all():
+        active = self.arrays.active
+        z = self.arrays.to_z(np.atleast_2d(self.arrays.checked(heights)))[:, active]
+        (rho, eta, _), tail = self.arrays.parameters[:, active], self.arrays.tail[active]
+        hit = z > 0
+        if not hit.any(axis=1).all():
             raise ValueError("Every shot needs a positive height in at least one segment.")
         if len(self.arrays.tree.delta) > 1:
             raise ValueError(
@@ -168,11 +168,13 @@ class Model:
                 "use model.subset([first, second])."
             )
         if self.arrays.root is None:
-            lone = (x > 0).sum(axis=1) == 1
-            log_rate = np.where(lone, (x > 0) @ np.log(rho) - x @ eta, -np.inf)
+            log_rate = np.where(hit.sum(axis=1) == 1, hit @ np.log(rho) - z.sum(axis=1), -np.inf)
         else:
-            log_rate = levy.log_intensity(self.arrays.root.delta, np.log(rho), x * eta)
-        return log_rate + (x > 0) @ np.log(eta) - np.log(self.total_rate)
+            log_rate = levy.log_intensity(self.arrays.root.delta, np.log(rho), z)
+        log_slope = hit @ np.log(eta / tail)  # of z in the heights
+        if (tail != 1).any():
+            log_slope += np.log(np.where(hit, z, 1)) @ (1 - tail)
+        return log_rate + log_slope - np.log(self.total_rate)
 
     def simulate(
         self, days: int, seed: Seed = None, *, exposure: Any = 1.0, start: Any = "2006-01-01"
@@ -216,16 +218,10 @@ class Model:
             [self.arrays], np.atleast_2d(levels), days, paths, exposure, generator(seed)
         )
 
-    def _common_tail(self, name: str, z: float) -> float:
-        """The rate of shots above z / eta in segment `name` that also hit another."""
-        if self.arrays.root is None or name not in self.arrays.log_rho:
-            return 0.0
-        log_u = self.arrays.log_rho[name] - z
-        others, either = (
-            levy.rate_of_any(self.arrays.root, {**self.arrays.log_rho, name: at})
-            for at in (-np.inf, log_u)
-        )
-        return max(np.exp(log_u) + others - either, 0.0)
+    def _common(self, powers: np.ndarray) -> np.ndarray:
+        """The daily sum of z^power over the shots that each segment shares with any other."""
+        pairs = zip(self.segments, powers, strict=True)
+        return np.array([common_moment(self.arrays.root, self.arrays.log_rho, *p) for p in pairs])
 
     def _labelled(self, mean: np.ndarray, cov: np.ndarray, at_zero: np.ndarray) -> Moments:
         sd = np.sqrt(np.diag(at_zero))

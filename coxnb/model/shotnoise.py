@@ -5,17 +5,21 @@ at rate kappa::
 
     lambda(t) = lambda(0) exp(-kappa t) + sum over shots of x exp(-kappa (t - tau))
 
-Time is in days, and day d is the interval [d, d + 1).
+Time is in days, and day d is the interval [d, d + 1). A height is z / eta, where z is standard
+exponential. For storms, which the paper does not treat, it can be z^tail / eta.
 """
 
+import math
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
+from ..base.kernel import kernel
 from ..base.limits import positive
 
+TAILS = 0.5, 8.0  # the least and the greatest
 _POISSON_RHO = 1e12
 
 
@@ -28,29 +32,41 @@ class ShotNoise:
     rho
         Shots a day.
     eta
-        One over the mean height of a shot. Heights are in claims a day at exposure W = 1.
+        One over the scale of a shot's height, which is its mean if `tail` is 1. Heights are in
+        claims a day at exposure W = 1.
     kappa
         Decay rate, per day: a shot halves in log(2) / kappa days.
+    tail
+        A height is z^tail / eta, with z standard exponential: a Weibull. 1 is the paper's model.
+        At 3, most shots are tiny and the tallest one in a hundred brings a third of the claims.
 
     Examples
     --------
     >>> ShotNoise(rho=2.0, eta=0.25, kappa=0.5).mean
     16.0
+    >>> ShotNoise(rho=2.0, eta=0.25, kappa=0.5, tail=3).mean
+    96.0
     """
 
     rho: float
     eta: float
     kappa: float
+    tail: float = 1.0
 
     def __post_init__(self) -> None:
         for name in ("rho", "eta", "kappa"):
             object.__setattr__(self, name, positive(name, getattr(self, name)))
+        object.__setattr__(self, "tail", checked_tail(self.tail))
+
+    def __repr__(self) -> str:
+        tail = "" if self.tail == 1 else f", tail={self.tail!r}"
+        return f"ShotNoise(rho={self.rho!r}, eta={self.eta!r}, kappa={self.kappa!r}{tail})"
 
     @classmethod
-    def from_mean(cls, mean: float, rho: float, kappa: float) -> "ShotNoise":
+    def from_mean(cls, mean: float, rho: float, kappa: float, tail: float = 1.0) -> "ShotNoise":
         """Return the shot noise whose eta gives `mean` claims a day."""
         eta = positive("rho", rho) / (positive("mean", mean) * positive("kappa", kappa))
-        return cls(rho, eta, kappa)
+        return cls(rho, eta * math.gamma(1 + checked_tail(tail)), kappa, tail)
 
     @classmethod
     def poisson(cls, mean: float) -> "ShotNoise":
@@ -64,13 +80,29 @@ class ShotNoise:
 
     @property
     def shape(self) -> float:
-        """rho / kappa. At any instant the intensity is Gamma with this shape and rate eta."""
+        """rho / kappa. If `tail` is 1, the intensity is Gamma with this shape and rate eta."""
         return self.rho / self.kappa
 
     @property
+    def mean_height(self) -> float:
+        """Mean height of a shot: Gamma(1 + tail) / eta, which is 1 / eta in the paper."""
+        return math.gamma(1 + self.tail) / self.eta
+
+    @property
     def mean(self) -> float:
-        """Mean intensity, rho / (eta kappa): expected claims a day at W = 1."""
-        return self.shape / self.eta
+        """Mean intensity, rho / kappa times the mean height: expected claims a day at W = 1."""
+        return self.shape * math.gamma(1 + self.tail) / self.eta
+
+
+def checked_tail(tail: object) -> float:
+    """Return `tail` as a float, or say why it is not one that a shot can have."""
+    least, most = TAILS
+    if isinstance(tail, bool) or not isinstance(tail, Real) or not least <= float(tail) <= most:
+        raise ValueError(
+            f"tail must be a number from {least:g} to {most:g}, not {tail!r}. "
+            "1 gives the paper's exponential heights, and 2 to 5 suit storms."
+        )
+    return float(tail)
 
 
 def mean_decay(kappa: ArrayLike) -> np.ndarray:
@@ -79,7 +111,7 @@ def mean_decay(kappa: ArrayLike) -> np.ndarray:
     return -np.expm1(-kappa) / kappa
 
 
-@njit(cache=True)  # too brief to be worth handing the GIL over
+@kernel()  # too brief to be worth handing the GIL over
 def carry(arrivals: np.ndarray, kappa: float, start: float) -> np.ndarray:
     """Return the level at each midnight, given what each day's shots leave at its end."""
     levels = np.empty(len(arrivals) + 1)
@@ -96,25 +128,28 @@ def worth(weights: np.ndarray, kappa: float) -> np.ndarray:
 
 
 def integrate(
-    shots: np.ndarray, g: int, start: float, kappa: float, days: int
+    shots: np.ndarray, g: int, start: float, kappa: float, days: int, tail: float = 1.0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return segment g's daily integrals (days,) and its levels at midnight (days + 1,)."""
-    _, _, arrived, left, _ = by_day(shots, g, kappa, days)
+    _, _, arrived, left, _ = by_day(shots, g, kappa, days, tail)
     levels = carry(left, kappa, start)
     return (arrived - left) / kappa + mean_decay(kappa) * levels[:-1], levels
 
 
-@njit(cache=True, nogil=True)
-def by_day(shots: np.ndarray, g: int, kappa: float, days: int) -> np.ndarray:
+@kernel(nogil=True)
+def by_day(shots: np.ndarray, g: int, kappa: float, days: int, tail: float = 1.0) -> np.ndarray:
     """Sum 1, f, x, x f and x f r over each day's shots, as (5, day).
 
-    A row of `shots` is a time and then the heights. x is the height in segment g, or 0 if that is
-    negative; r is the time from the shot to the end of its day, and f the share left by then.
+    A row of `shots` is a time and then a number for each segment. x is segment g's to the power
+    `tail`, or 0 if it is negative. r is the time from the shot to the end of its day, and f the
+    share left by then.
     """
     sums = np.zeros((5, days))
     for i in range(len(shots)):
         day = min(int(shots[i, 0]), days - 1)
         x, rest = max(shots[i, 1 + g], 0.0), day + 1 - shots[i, 0]
+        if tail != 1:
+            x **= tail
         left = np.exp(-kappa * rest)
         sums[0, day] += 1
         sums[1, day] += left

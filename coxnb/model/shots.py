@@ -1,8 +1,8 @@
 """Drawing shots from a (nested) Clayton Lévy copula.
 
 A shot is a point u of a Poisson process whose mean measure is the copula. Its height in segment g
-is z_g / eta_g, where z_g = log(rho_g / u_g), and it misses the segments where z_g <= 0. Given the
-frailty r of the group that holds g, the segments are independent::
+is z_g^tail / eta_g, where z_g = log(rho_g / u_g), and it misses the segments where z_g <= 0. Given
+the frailty r of the group that holds g, the segments are independent::
 
     log u_g = r - log(E_g) / delta,    E_g standard exponential
 
@@ -17,12 +17,13 @@ import math
 import numpy as np
 from numba import njit, uint64
 
+from ..base.kernel import kernel
+
 _STEPS, _STEPS_A_UNIT = 48, 8  # of z, in the table of bounds
 _BATCH = 1024
 
 # For every kernel that draws. With one set of options, numba compiles each kind of draw only once.
-random_kernel = njit(
-    cache=True,
+random_kernel = kernel(
     nogil=True,
     error_model="numpy",
     fastmath={"arcp", "contract"},

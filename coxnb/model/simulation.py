@@ -14,11 +14,9 @@ from .trajectory import Trajectory
 def prior_trajectory(model: Arrays, days: float, rng: np.random.Generator) -> Trajectory:
     """Draw from the paper's prior: independent Gamma initial levels, and Poisson shots."""
     model.check_room(days)
-    start = [
-        m.mean if m.is_poisson else rng.gamma(m.shape, 1 / m.eta) for m in model.margins.values()
-    ]
+    start = model.draw_levels(rng, 1)[0]
     times = np.sort(rng.uniform(0, days, rng.poisson(model.total_rate * days)))
-    return Trajectory(np.array(start), times, model.draw_heights(rng, len(times)))
+    return Trajectory(start, times, model.draw_heights(rng, len(times)))
 
 
 def simulate(
@@ -29,9 +27,11 @@ def simulate(
     weights = exposure_array(exposure, days, list(model.margins))
     dates = pd.date_range(start, periods=days, normalize=True)
     trajectory = prior_trajectory(model, days, rng)
+    run_in: float = model.lead_in
     if model.root is not None:
         # Run in until the covariance of the levels is within exp(-20) of its stationary value.
-        run_in = 20 / np.sort(model.parameters[2, model.active])[:2].sum()
+        run_in = max(run_in, 20 / np.sort(model.parameters[2, model.active])[:2].sum())
+    if run_in:
         levels = prior_trajectory(model, run_in, rng).intensity(model, run_in)[0]
         trajectory = Trajectory(levels, trajectory.times, trajectory.heights)
     integrated = trajectory.integrated(model, days)

@@ -1,18 +1,20 @@
 """Closed forms against the paper, quadrature and simulation."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import integrate, stats
-from targets import PAPER, SMALL, A, B, C, assert_mean
+from scipy import integrate, special, stats
+from targets import PAPER, SMALL, STORMY, A, B, C, assert_mean, with_tails
 
 from coxnb import Clayton, Model, NestedClayton, ShotNoise, Trajectory
 
 quick = settings(derandomize=True, max_examples=40, deadline=None, database=None)
 logs = st.floats(-3, 3).map(np.exp)
-margins = st.builds(ShotNoise, logs, logs, logs)
+margins = st.builds(ShotNoise, logs, logs, logs, st.just(1) | st.floats(0.5, 8))
 DEEP = Model(
     {"A": A, "B": B, "C": C, "D": ShotNoise(2, 1, 1), "E": ShotNoise(0.5, 2, 2)},
     NestedClayton(
@@ -22,8 +24,10 @@ DEEP = Model(
 SIX = Model({f"s{g}": ShotNoise(1 + g, 0.5, 1) for g in range(6)}, Clayton(0.7))
 DRAWN = SMALL | {"deep": DEEP, "six": SIX, "independent": Model({"A": A, "B": B})}
 DRAWN |= {f"delta {delta}": Model({"A": A, "B": B}, Clayton(delta)) for delta in (0.15, 200)}
+DRAWN |= STORMY | {"mild tails": with_tails(SMALL["nested"], 1.7, 1, 0.6)}
 
 
+@pytest.mark.quick
 def test_the_papers_moments_table():
     moments = PAPER.moments()
     # eta is known to four figures, which moves the mean by 0.03% and the variance by 0.05%.
@@ -49,6 +53,26 @@ def test_intensity_covariance_equals_the_double_integral_of_the_tail(delta):
     assert cov.loc["A", "B"] == pytest.approx(product / (A.kappa + B.kappa), rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("delta", "a", "b"), [(0.1, 3, 3), (0.42, 1, 8), (3, 0.5, 0.5), (30, 1.05, 4.5), (1, 8, 8)]
+)
+def test_covariance_with_tails_equals_the_double_integral(delta, a, b):
+    def inner(z):
+        def tail(y):
+            powers = -delta * (np.log([A.rho, B.rho]) - [z, y])
+            return np.exp(-np.logaddexp(*powers) / delta) * b * y ** (b - 1)
+
+        return a * z ** (a - 1) * integrate.quad(tail, 0, 150, epsabs=0, points=[1, z])[0]
+
+    product = integrate.quad(inner, 0, 150, epsabs=0, epsrel=1e-7, points=[1, 10])[0]
+    margins = {"A": ShotNoise(A.rho, 2, 0.3, a), "B": ShotNoise(B.rho, 5, 0.7, b)}
+    moments = Model(margins, Clayton(delta)).intensity_moments()
+    assert moments.cov.loc["A", "B"] == pytest.approx(product / 10, rel=1e-6)
+    height = stats.weibull_min(1 / a, scale=1 / 2)
+    assert moments.mean["A"] == pytest.approx(A.rho * height.mean() / 0.3)
+    assert moments.cov.loc["A", "A"] == pytest.approx(A.rho * height.moment(2) / 0.6)
+
+
 @pytest.mark.parametrize(("days", "lag"), [(1, 0), (1, 2), (3, 1), (2, -3)])
 def test_count_covariance_integrates_the_intensitys(days, lag):
     model = SMALL["two"]
@@ -61,7 +85,9 @@ def test_count_covariance_integrates_the_intensitys(days, lag):
     np.testing.assert_allclose(model.moments(days, lag).cov, expected, rtol=1e-7)
 
 
-@pytest.mark.parametrize("name", ["one", "two", "nested", "deep", "six", "independent"])
+@pytest.mark.parametrize(
+    "name", ["one", "two", "nested", "deep", "six", "independent", "mild tails"]
+)
 def test_simulation_has_the_closed_form_moments(name):
     model = DRAWN[name]
     truth = model.simulate(36_000, seed=1)
@@ -81,6 +107,15 @@ def test_simulation_starts_in_the_joint_stationary_state():
     starts = np.array([model.simulate(1, seed).trajectory.start for seed in range(1500)])
     assert_mean((starts - [A.mean, C.mean]).prod(axis=1), model.intensity_moments().cov.iloc[0, 1])
     assert stats.kstest(starts[:, 1], stats.gamma(C.shape, scale=1 / C.eta).cdf).pvalue > 1e-4
+
+
+def test_simulation_with_a_tail_starts_in_the_stationary_state():
+    model = STORMY["one, tail 3"]
+    starts = [model.simulate(1, seed).trajectory.start[0] for seed in range(600)]
+    later = model.simulate(30_000, 1).trajectory.intensity(model, np.arange(30, 30_000, 15))[:, 0]
+    assert stats.ks_2samp(starts, later).pvalue > 1e-4
+    gamma = model.arrays.draw_levels(np.random.default_rng(1), 600)[:, 0]
+    assert stats.ks_2samp(gamma, later).pvalue < 1e-4
 
 
 def test_exposure_scales_the_counts():
@@ -107,10 +142,9 @@ def test_daily_integrals_equal_quadrature_of_the_intensity():
 def test_drawn_shots_have_the_copulas_tail_integrals(name, frailties):
     model, size = DRAWN[name], 200_000
     rho, eta, _ = model.arrays.parameters
-    x = (
-        np.maximum(model.arrays.draw(np.random.default_rng(1), size, frailties)[:, : len(rho)], 0)
-        / eta
-    )
+    tail = np.array([margin.tail for margin in model.margins.values()])
+    z = model.arrays.draw(np.random.default_rng(1), size, frailties)[:, : len(rho)]
+    x = np.maximum(z, 0) ** tail / eta
 
     def assert_rate(hits, rate):
         assert stats.binomtest(int(hits.sum()), size, min(rate / model.total_rate, 1)).pvalue > 1e-5
@@ -125,7 +159,38 @@ def test_drawn_shots_have_the_copulas_tail_integrals(name, frailties):
     for g in range(len(rho)):
         assert_rate(x[:, g] > 1 / eta[g], rho[g] / np.e)
         assert_rate(common & (x[:, g] > 0), rates["common"].iloc[g])
-    assert_mean(x * common[:, None] * eta / rho * model.total_rate, model.common_share().to_numpy())
+    daily = rho * special.gamma(1 + tail) / eta
+    assert_mean(x * common[:, None] / daily * model.total_rate, model.common_share().to_numpy())
+
+
+@pytest.mark.parametrize(("outer", "inner"), [(0.05, 0.05), (0.7, 0.7), (0.3, 4), (40, 900)])
+def test_thinned_sums_equal_the_sums_over_every_subset(monkeypatch, outer, inner):
+    names = list("abcdefghijkl")
+    margins = {name: ShotNoise(1.3**g, 1, 1, 1 + g % 3) for g, name in enumerate(names)}
+    model = Model(margins, NestedClayton(outer, ["a", "l", NestedClayton(inner, names[1:-1])]))
+
+    def rate(some):  # C of the subset, in logs
+        deep = [-inner * np.log(margins[g].rho) for g in some if g not in "al"]
+        terms = [-outer * np.log(margins[g].rho) for g in some if g in "al"]
+        terms.append(np.logaddexp.reduce(deep) * outer / inner)
+        return np.exp(-np.logaddexp.reduce(terms) / outer)
+
+    total = sum(-((-1) ** k) * rate(some) for k in range(1, 13) for some in combinations(names, k))
+    assert model.total_rate == pytest.approx(total, rel=1e-9)
+    thinned = model.shot_rates(), model.common_share()
+    monkeypatch.setattr("coxnb.model.rates._FEW", np.inf)
+    np.testing.assert_allclose(thinned[0], model.shot_rates(), atol=1e-8)
+    np.testing.assert_allclose(thinned[1], model.common_share(), atol=1e-8)
+
+
+def test_common_shares_of_twenty_segments_match_drawn_shots():
+    margins = {f"s{g}": ShotNoise(1 + g, 1, 1) for g in range(20)}
+    names = list(margins)
+    inner = [NestedClayton(0.5, names[:18:2]), NestedClayton(2, names[1:18:2])]
+    model = Model(margins, NestedClayton(0.2, [*inner, *names[18:]]))
+    x = model.draw_shots(100_000, 1)
+    common = x * ((x > 0).sum(axis=1) > 1)[:, None] * model.total_rate / np.arange(1, 21)
+    assert_mean(common, model.common_share().to_numpy())
 
 
 def test_each_pair_of_a_nested_copula_is_clayton_at_its_own_level():
@@ -147,9 +212,10 @@ def test_equal_deltas_give_plain_clayton():
         assert stats.ks_2samp(statistic(first, 1), statistic(second, 1)).pvalue > 1e-4
 
 
+@pytest.mark.parametrize("tails", [[1], [1.5, 1, 0.8]], ids=str)
 @pytest.mark.parametrize("hit", [(0,), (1, 2), (0, 1, 2), (3,)], ids=str)
-def test_density_integrates_to_the_share_of_such_shots(hit):
-    model = SIX.subset(SIX.segments[:4])
+def test_density_integrates_to_the_share_of_such_shots(hit, tails):
+    model = with_tails(SIX.subset(SIX.segments[:4]), *tails)
     rng, low = np.random.default_rng(1), 1.0
     x = np.zeros((100_000, 4))
     x[:, hit] = low + rng.exponential(5, (len(x), len(hit)))
@@ -193,6 +259,11 @@ def test_a_poisson_margin_has_no_shots_and_no_dependence():
         (lambda: ShotNoise(0, 1, 1), "rho must be a positive"),
         (lambda: ShotNoise(1, np.nan, 1), "eta must be a positive"),
         (lambda: ShotNoise(1, 1, "2"), "kappa must be a positive"),
+        (lambda: ShotNoise(1, 1, 1, 0), "tail must be a number from 0.5 to 8"),
+        (lambda: ShotNoise(1, 1, 1, np.nan), "tail must be"),
+        (lambda: ShotNoise(1, 1, 1, True), "tail must be"),
+        (lambda: ShotNoise.from_mean(1, 1, 1, "fit"), "tail must be"),
+        (lambda: ShotNoise.from_mean(1, 1, 1, 500), "tail must be"),
         (lambda: Clayton(-1), "delta must be a positive"),
         (lambda: Model({}), "number of segments"),
         (lambda: Model({"A": (1, 1, 1)}), "map names to ShotNoise"),

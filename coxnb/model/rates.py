@@ -1,0 +1,130 @@
+"""Rates and moments of the shots that segments share, from the copula.
+
+The rate of shots that hit any segment is a sum over all subsets of them, with alternating signs.
+Each term is a smooth function of the subset's log C. So where the terms grow many, those with
+nearly the same log C are replaced by a few that give any such function the same sum.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import special
+
+from .copula import Clayton, NestedClayton, groups, segments_of
+
+_FEW = 256  # terms that are not worth thinning
+_POINTS = chebyshev.chebpts1(16)  # in each cell of log C. They interpolate to 1e-13
+_FROM_MOMENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
+_REACH = 40  # of z, beyond which exp(-z) is nothing
+_REACH_A_TAIL = 4  # what each unit of tail adds to that
+
+# A Gauss-Legendre rule on (0, 1), crowded towards 0 by a fourth power
+_x, _w = special.roots_sh_legendre(64)
+_UNIT, _UNIT_WEIGHTS = _x**4, 4 * _x**3 * _w
+# A double exponential rule for the integral of f(m) exp(-m) over m > 0
+_t, _step = np.linspace(-4, 4.4, 43, retstep=True)
+_LOG_M = _t - np.exp(-_t)
+_M_WEIGHTS = _step * (1 + np.exp(-_t)) * np.exp(_LOG_M - np.exp(_LOG_M))
+
+
+class _Terms(NamedTuple):
+    """The sum of weight x exp(log_c). The empty subset has an infinite log_c."""
+
+    log_c: np.ndarray
+    weight: np.ndarray
+
+    @property
+    def total(self) -> float:
+        some = np.isfinite(self.log_c)
+        return float((self.weight[some] * np.exp(self.log_c[some])).sum())
+
+
+def rate_of_any(root: NestedClayton | None, log_rho: dict[str, float]) -> float:
+    """Return the rate of shots that hit at least one segment, by inclusion and exclusion."""
+    if root is None:
+        return float(np.exp(list(log_rho.values())).sum())
+    return -_subsets(root, _leaves(log_rho)).total
+
+
+def common_moment(
+    root: NestedClayton | None, log_rho: dict[str, float], name: str, power: float
+) -> float:
+    """Return the daily sum of z^power over the shots that segment `name` shares with any other."""
+    if root is None or name not in log_rho:
+        return 0.0
+    z, weight = np.zeros(1), np.ones(1)
+    if power:  # the sum is the integral of power z^(power - 1) times the rate of those above z
+        bends = [
+            log_rho[name] - max(log_rho[other] for other in group.segments if other != name)
+            for group in groups(root)
+            if name in group.segments
+        ]
+        z, weight = _rule(bends, _REACH + _REACH_A_TAIL * power)
+        weight = weight * power * z ** (power - 1)
+    own = _Terms(log_rho[name] - z, weight)
+    unique = _subsets(root, _leaves(log_rho) | {name: own}, last=name)
+    return float(np.clip(own.total - unique.total, 0, own.total))
+
+
+def cross_product(delta: float, rho: np.ndarray, tail: np.ndarray) -> float:
+    """Return the daily sum of z_1^tail_1 z_2^tail_2 over the shots of a pair of segments.
+
+    It is a double integral of C(rho_1 exp(-z_1), rho_2 exp(-z_2)). Where z_1 = m + s and z_2 = m,
+    that is exp(-m) C(rho_1 exp(-s), rho_2), so with exponential heights only s is left.
+    """
+    total = 0.0
+    for (own, other), (a, b) in (rho, tail), (rho[::-1], tail[::-1]):
+        reach = _REACH + _REACH_A_TAIL * (a - 1) + 2 * np.log1p(1 / delta) / min(delta, 1.0)
+        s, weight = _rule([np.log(own / other)], reach)
+        if a != 1 or b != 1:
+            over_m = a * b * np.exp((b - 1) * _LOG_M) * _M_WEIGHTS
+            weight = weight * (np.add.outer(s, np.exp(_LOG_M)) ** (a - 1) @ over_m)
+        total += Clayton(delta)(own * np.exp(-s), other) @ weight
+    return float(total)
+
+
+def _rule(bends: Iterable[float], reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return nodes and weights on z > 0, crowded at 0 and where two segments' rates meet."""
+    ends = np.array(sorted({0.0, *(bend for bend in bends if bend > 0)}))
+    half = np.diff(ends) / 2
+    origin, length = np.concatenate([ends, ends[1:]]), np.concatenate([half, [reach], -half])
+    nodes = origin[:, None] + np.outer(length, _UNIT)
+    return nodes.ravel(), np.outer(np.abs(length), _UNIT_WEIGHTS).ravel()
+
+
+def _leaves(log_rho: dict[str, float]) -> dict[str, _Terms]:
+    """Return each segment's two subsets: without it, and with it."""
+    return {g: _Terms(np.array([np.inf, x]), np.array([1.0, -1.0])) for g, x in log_rho.items()}
+
+
+def _subsets(member: str | NestedClayton, leaves: dict[str, _Terms], last: str = "") -> _Terms:
+    """Return log C and (-1)^size for the subsets. Segment `last` has many terms, so it waits."""
+    if isinstance(member, str):
+        return leaves[member]
+    delta, terms = member.delta, _Terms(np.array([np.inf]), np.array([1.0]))
+    for inner in sorted(member.members, key=lambda inner: last in segments_of(inner)):
+        a, b = _thinned(terms, delta), _thinned(_subsets(inner, leaves, last), delta)
+        log_c = -np.logaddexp.outer(-delta * a.log_c, -delta * b.log_c) / delta
+        terms = _Terms(log_c.ravel(), np.outer(a.weight, b.weight).ravel())
+    return terms
+
+
+def _thinned(terms: _Terms, delta: float) -> _Terms:
+    """Move the weights onto the Chebyshev points of cells within which the copula is smooth."""
+    if len(terms.log_c) <= _FEW:
+        return terms
+    some, width = np.isfinite(terms.log_c), 2 / max(delta, 0.5)
+    cell, within = np.divmod(terms.log_c[some] / width, 1)
+    cells, which, sizes = np.unique(cell, return_inverse=True, return_counts=True)
+    full = sizes > len(_POINTS)
+    polynomials = chebyshev.chebvander(2 * within - 1, len(_POINTS) - 1).T
+    moments = np.array([np.bincount(which, p * terms.weight[some])[full] for p in polynomials])
+    kept = ~some
+    kept[some] = ~full[which]
+    points = width * np.add.outer(cells[full], (1 + _POINTS) / 2)
+    return _Terms(
+        np.append(terms.log_c[kept], points),
+        np.append(terms.weight[kept], moments.T @ _FROM_MOMENTS),
+    )
