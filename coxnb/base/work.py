@@ -6,6 +6,7 @@ between them. Each task owns its random stream, so no result depends on the numb
 
 import os
 import threading
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
@@ -21,16 +22,24 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _bar: ContextVar[Any] = ContextVar("bar", default=None)
-_stops: ContextVar[tuple[threading.Event, ...]] = ContextVar("stops", default=())
+_stops: ContextVar[tuple[Callable[[], bool], ...]] = ContextVar("stops", default=())
+_abandoned: set[str] = set()  # calls of `distributed` whose caller has given up
 _holds: list[Any] = []
 _holding = threading.Lock()
 
 
+class _Borrowed(np.random.Generator):
+    """A caller's stream. NumPy would spawn from its first seed, if any, and ignore its state."""
+
+    def spawn(self, n_children: int) -> list[np.random.Generator]:
+        return np.random.default_rng(self.integers(2**63, size=4)).spawn(n_children)
+
+
 def generator(seed: Seed) -> np.random.Generator:
     """Return the random stream that `seed` names."""
-    if seed is None or isinstance(seed, np.random.Generator):
-        return np.random.default_rng(seed)
-    if not isinstance(seed, Integral) or seed < 0:
+    if isinstance(seed, np.random.Generator):
+        return _Borrowed(seed.bit_generator)
+    if seed is not None and (not isinstance(seed, Integral) or seed < 0):
         raise ValueError(f"seed must be a whole number, 0 or more, not {seed!r}.")
     return np.random.default_rng(seed)
 
@@ -86,16 +95,9 @@ def progress(label: str, total: float, unit: str = " moves") -> Iterator[None]:
             _bar.reset(token)
 
 
-def quietly(task: Callable[[Item], Result], item: Item) -> Result:
-    """Run one of many tasks, which neither shows a bar of its own nor moves its caller's."""
-    context = copy_context()
-    context.run(_bar.set, False)
-    return context.run(task, item)
-
-
 def advance(amount: float) -> None:
     """Move the bar on, and end this thread's task if its caller has given up."""
-    if any(stop.is_set() for stop in _stops.get()):
+    if any(stopped() for stopped in _stops.get()):
         raise InterruptedError
     if (bar := _bar.get()) is not None and bar is not False:
         with bar.get_lock():
@@ -111,7 +113,7 @@ def parallel(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Resu
         return [task(item) for item in items]
     stop = threading.Event()
     context = copy_context()
-    context.run(_stops.set, (*_stops.get(), stop))
+    context.run(_stops.set, (*_stops.get(), stop.is_set))
     with ThreadPool(workers) as pool:
         try:
             jobs = [pool.apply_async(context.copy().run, (task, item)) for item in items]
@@ -123,3 +125,32 @@ def parallel(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Resu
             return [job.get() for job in jobs]
         finally:
             stop.set()
+
+
+def distributed(
+    task: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None, label: str
+) -> list[Result]:
+    """Map `task` over `items` on joblib's back end, in order, with one bar for all the fits."""
+    from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
+
+    items, call, results = list(items), uuid.uuid4().hex, []
+    gradual = getattr(get_active_backend()[0], "supports_return_generator", False)
+    jobs = (delayed(_quietly)(task, item, call) for item in items)
+    with progress(label, len(items), " fits"):
+        try:
+            for result in Parallel(n_jobs, return_as="generator" if gradual else "list")(jobs):
+                results.append(result)
+                advance(1)
+        except BaseException:
+            _abandoned.add(call)  # joblib can end a process, but not a thread
+            raise
+    return results
+
+
+def _quietly(task: Callable[[Item], Result], item: Item, call: str) -> Result:
+    """Run one of many tasks, which neither shows a bar of its own nor moves its caller's."""
+    context = copy_context()
+    context.run(_bar.set, False)
+    context.run(_stops.set, (*_stops.get(), lambda: call in _abandoned))
+    return context.run(task, item)

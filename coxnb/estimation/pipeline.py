@@ -19,7 +19,7 @@ from . import advice
 from .fitted import Fitted
 from .solution import solve, solve_paper
 
-_LIBRARIES = ["numpy", "numba", "scipy", "pandas", "statsmodels", "patsy", "holidays"]
+_LIBRARIES = ["numpy", "numba", "scipy", "pandas", "patsy", "holidays"]
 _version = cache(version)  # each reads a file
 
 
@@ -66,7 +66,7 @@ def estimate(
         closing=closing,
         trace=solution.trace(),
         convergence=solution.convergence(),
-        warnings=tuple(notes),
+        warnings=tuple(dict.fromkeys(notes)),
         settings={"method": method, "seed": int(seed), "effort": effort},
         versions={"coxnb": __version__} | {name: _version(name) for name in _LIBRARIES},
         _summary=solution.summary,

@@ -6,12 +6,16 @@ checked to be only arithmetic on columns and calls of the functions listed here.
 
 import ast
 import calendar
+import re
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
+from patsy.splines import BS
+
+from ..base.limits import warn
 
 WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
@@ -40,12 +44,19 @@ def _holidays(code: str, years: list[int]) -> set[Any]:
 
     country, _, state = str(code).upper().partition("-")
     known = holidays.list_supported_countries()
-    if country not in known or (state and state not in known[country]):
+    states = {name.upper(): name for name in known.get(country, [])}
+    if country not in known or (state and state not in states):
         raise ValueError(
             f"No public holidays are known for {code!r}. Give an ISO country code, with a state "
-            f'if you wish, like "AU" or "AU-NSW". {" ".join(known.get(country, []))}'.strip()
+            f'if you wish, like "AU" or "AU-NSW". {" ".join(states.values())}'.strip()
         )
-    return set(holidays.country_holidays(country, subdiv=state or None, years=years))
+    days = set(holidays.country_holidays(country, subdiv=states.get(state), years=years))
+    if blank := sorted({*years} - {day.year for day in days}):
+        warn(
+            f"The calendar {code!r} has no holidays for {', '.join(map(str, blank))}, so those "
+            "days are taken as ordinary. Mark them in a column of your own, and use that."
+        )
+    return days
 
 
 def grouped(values: pd.Series, *groups: str) -> np.ndarray:
@@ -64,9 +75,21 @@ def spline(season: pd.Series, knots: int) -> np.ndarray:
     return np.column_stack([np.interp(season, at, hat, period=1) for hat in np.eye(knots)[1:]])
 
 
+class _HeldSpline(BS):
+    """patsy's B-splines, which keep their end values beyond the fitted range."""
+
+    def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
+        super().memorize_chunk(x, *args, **kwargs)
+        self.ends = kwargs.get("lower_bound", np.min(x)), kwargs.get("upper_bound", np.max(x))
+
+    def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
+        return super().transform(np.clip(x, *self.ends), *args, **kwargs)
+
+
 _NUMPY = ["log", "log1p", "exp", "sqrt", "sin", "cos", "minimum", "maximum"]
 _OWN = {"grouped": grouped, "spline": spline} | {name: getattr(np, name) for name in _NUMPY}
 _FUNCTIONS = [*_OWN, "C", "I", "Q", "Treatment", "bs", "cc", "cr", "center", "standardize"]
+_BUILT_IN = {"np": np, "pi": np.pi, "bs": patsy.stateful_transform(_HeldSpline)}
 _PLAIN = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.keyword, ast.Constant)
 _SIGNS = (ast.operator, ast.unaryop, ast.cmpop, ast.Load)
 
@@ -131,15 +154,36 @@ def design(formula: str, fitted: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFra
                 f"The formula uses {name!r}, which has no value for {row['segment']!r} on "
                 f"{row['date']:%Y-%m-%d}. Fill it in, or leave it out of the formula."
             )
-    names = patsy.EvalEnvironment([{**_OWN, "np": np, "pi": np.pi}])
+
+    def plain(table: pd.DataFrame) -> pd.DataFrame:
+        columns = {name: _plain(table[name], fitted[name], formula) for name in used}
+        return pd.DataFrame(columns, table.index)
+
+    names = patsy.EvalEnvironment([{**_OWN, **_BUILT_IN}])
     try:
         with np.errstate(all="ignore"):
-            matrix = patsy.dmatrix(formula, fitted[used], names, "raise", "dataframe")
+            matrix = patsy.dmatrix(formula, plain(fitted), names, "raise", "dataframe")
             if rows is not fitted:
                 info = matrix.design_info
-                matrix = patsy.build_design_matrices([info], rows[used], "raise", "dataframe")[0]
+                matrix = patsy.build_design_matrices([info], plain(rows), "raise", "dataframe")[0]
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot evaluate the formula: {error}") from error
     if not np.isfinite(matrix.to_numpy()).all():
         raise ValueError(f"The formula {formula!r} is infinite on some days: is it a log of 0?")
     return matrix
+
+
+def _plain(values: pd.Series, fitted: pd.Series, formula: str) -> pd.Series:
+    """Return a column in a type that patsy reads, and in which arithmetic does not overflow."""
+    if isinstance(fitted.dtype, pd.CategoricalDtype):
+        levels = {str(level): level for level in fitted.cat.categories}
+        if unknown := set(values.astype(str)) - set(levels):
+            raise ValueError(f"{values.name!r} has no level {min(unknown)!r}: use {list(levels)}.")
+        return values.astype(str).map(levels).astype(fitted.dtype)
+    if fitted.dtype.kind == "b":
+        return values.astype(bool)
+    if values.dtype.kind in "iu":
+        # Whole numbers name the levels of a factor, and only they take bitwise operators.
+        factor = rf"\b(C|grouped)\([^)]*{re.escape(str(values.name))}|[&|^~]|<<|>>"
+        return values.astype(np.int64 if re.search(factor, formula) else float)
+    return values.astype(float) if values.dtype.kind == "f" else values

@@ -4,19 +4,20 @@ For each segment, log E[count] = log(policies) + x(t) a. The GLM's fitted mean, 
 1, is W. What it leaves unexplained is the shot noise's to explain.
 """
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ..base.limits import MAX_DAYS, warn, whole
 from ..base.panel import Panel, check_estimable, wide
 from ..reading.delays import Delays
 from ..reading.table import as_counts
 from .formula import design, with_calendar
+from .regression import regress
 
 Holidays = str | Mapping[str, str] | None
 
@@ -129,8 +130,6 @@ def fit_exposure(
     missing
         "zero" or "unobserved": what a missing day or an empty count means.
     """
-    from statsmodels.genmod import families, generalized_linear_model
-
     table = as_counts(counts, missing=missing)
     panel = Panel.from_table(table)
     check_estimable(panel)
@@ -154,12 +153,9 @@ def fit_exposure(
                 f"The formula has {matrix.shape[1]} coefficients, too many for the {seen.sum()} "
                 f'days of {name!r}. Use fewer terms: formula="1" (--formula 1) has none.'
             )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # statsmodels' own are of the case that follows
-            result = generalized_linear_model.GLM(
-                usable["count"][seen], matrix[seen], families.Poisson(), exposure=offset[seen]
-            ).fit()
-        rate = np.exp(matrix @ result.params)
+        n, volume = usable["count"][seen].to_numpy(float), offset[seen].to_numpy()
+        effects = pd.Series(regress(matrix[seen].to_numpy(), n, volume), matrix.columns)
+        rate = np.exp(matrix @ effects)
         if rate.min() < 1e-6 * rate.mean():
             warn(
                 f"Segment {name!r} has no claims on any day like "
@@ -169,7 +165,10 @@ def fit_exposure(
             )
         fitted[rows.index[rows["exposure"] == 0]] = 0.0
         fitted[usable.index] = usable["exposure"] * rate
-        coefficients[name], aic[name] = result.params, result.aic
+        mean = volume * rate[seen].to_numpy()
+        log_likelihood = np.sum(special.xlogy(n, mean) - mean - special.gammaln(n + 1))
+        coefficients[name] = effects
+        aic[name] = 2 * (np.linalg.matrix_rank(matrix[seen]) - log_likelihood)
     expected = wide(table.assign(fitted=fitted), "fitted")
     scale = expected.mean()
     terms = pd.concat(coefficients, axis=1, names=["segment"]).rename_axis("term")

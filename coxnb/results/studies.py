@@ -10,11 +10,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 from ..base.limits import whole
 from ..base.panel import Panel, check_estimable
-from ..base.work import Seed, advance, generator, progress, quietly, serial_algebra
+from ..base.work import Seed, distributed, generator, serial_algebra
 from ..estimation.fitted import Fitted
 from ..estimation.matching import match_copula, match_margin
 from ..estimation.pipeline import estimate
@@ -61,14 +60,9 @@ def _repeat(
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> pd.DataFrame:
-    replicates = whole("replicates", replicates, 1_000_000)
-    jobs = (delayed(quietly)(task, stream) for stream in rng.spawn(replicates))
-    tables: list[pd.DataFrame] = []
-    with progress("Replicating", replicates, " fits"):
-        for table in Parallel(n_jobs, return_as="generator")(jobs):
-            tables.append(table.assign(replicate=len(tables)))
-            advance(1)
-    return pd.concat(tables, ignore_index=True)
+    streams = rng.spawn(whole("replicates", replicates, 1_000_000))
+    tables = distributed(task, streams, n_jobs, "Replicating")
+    return pd.concat([t.assign(replicate=k) for k, t in enumerate(tables)], ignore_index=True)
 
 
 @serial_algebra()

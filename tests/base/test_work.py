@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import threading
+import warnings
 
 import joblib
 import numpy as np
@@ -15,7 +16,7 @@ from targets import PAPER
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import coxnb
-from coxnb.base.work import advance, parallel, serial_algebra
+from coxnb.base.work import advance, distributed, parallel, serial_algebra
 
 
 @pytest.mark.filterwarnings("ignore::coxnb.CoxnbWarning")
@@ -116,3 +117,44 @@ def test_long_work_shows_a_bar_and_ends_on_ctrl_c(tmp_path):
             assert process.returncode == 130
         finally:
             process.kill()
+
+
+@pytest.mark.parametrize(
+    "bits", [lambda: np.random.PCG64(1).jumped(), lambda: np.random.Philox(key=3)]
+)
+def test_equal_generators_give_equal_results(bits):
+    def totals(rng):
+        return PAPER.predict(5, 20, rng).totals.to_numpy().tolist()
+
+    first, second = np.random.Generator(bits()), np.random.Generator(bits())
+    result = totals(first)
+    assert result == totals(second)
+    assert result != totals(first)
+
+
+@pytest.mark.parametrize("backend", ["threading", "multiprocessing"])
+def test_other_back_ends_give_the_serial_results_and_leave_warnings_alone(backend):
+    fit = coxnb.fit(PAPER.subset(["VIC"]).simulate(200, seed=1).counts, 1, effort=0.05)
+    filters, show = list(warnings.filters), warnings._showwarnmsg_impl
+    with joblib.parallel_config(backend=backend):
+        replicates = fit.bootstrap(3, seed=1, n_jobs=2)
+    assert (warnings.filters, warnings._showwarnmsg_impl) == (filters, show)
+    pd.testing.assert_frame_equal(replicates, fit.bootstrap(3, seed=1))
+
+
+def test_joblibs_threads_end_when_the_caller_gives_up():
+    started, stopped = threading.Event(), threading.Event()
+
+    def task(interrupts):
+        if interrupts:
+            started.wait(60)
+            raise KeyboardInterrupt
+        started.set()
+        with pytest.raises(InterruptedError):
+            while True:
+                advance(1)
+        stopped.set()
+
+    with joblib.parallel_config(backend="threading"), pytest.raises(KeyboardInterrupt):
+        distributed(task, [True, False], 2, "")
+    assert stopped.wait(60)

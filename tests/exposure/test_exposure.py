@@ -8,6 +8,7 @@ from scipy import stats
 from targets import Z_LIMIT
 
 import coxnb
+from coxnb.exposure.regression import negative_binomial, regress
 
 AUSI = coxnb.datasets.ausi_like()
 HOLIDAYS = {"NSW": "AU-NSW", "VIC": "AU-VIC"}
@@ -121,3 +122,48 @@ def test_a_weekday_with_no_claims_is_reported(daily):
 def test_bad_input_names_its_cause(options, message):
     with pytest.raises(ValueError, match=message):
         coxnb.fit_exposure(AUSI, **options)
+
+
+@pytest.mark.parametrize("size", [np.inf, 3.0])
+def test_regression_agrees_with_statsmodels(size):
+    import statsmodels.api as sm
+
+    rng = np.random.default_rng(1)
+    matrix, offset = np.c_[np.ones(500), rng.normal(size=(500, 2))], rng.uniform(1, 9, 500)
+    counts = rng.poisson(offset * np.exp(matrix @ [1, 0.5, -0.2]) * rng.gamma(3, 1 / 3, 500))
+    if size == np.inf:
+        theirs = sm.Poisson(counts, matrix, exposure=offset).fit(disp=False).params
+        np.testing.assert_allclose(regress(matrix, counts, offset), theirs, atol=1e-6)
+    else:
+        theirs = sm.NegativeBinomial(counts, matrix, exposure=offset).fit(disp=False).params
+        ours, size = negative_binomial(matrix, counts, offset)
+        np.testing.assert_allclose([*ours, 1 / size], theirs, atol=1e-3)
+
+
+VIC = AUSI.query("segment == 'VIC'").head(400)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "formula"),
+    [("int8", "I(x**2)"), ("uint8", "I(x - 50)"), ("Int64", "I((x / 9)**2 + x**10 / 1e19)")],
+)
+def test_narrow_integers_do_not_overflow(dtype, formula):
+    x = pd.Series(np.arange(400) % 100, VIC.index)
+    narrow, wide = (coxnb.fit_exposure(VIC.assign(x=x.astype(t)), formula) for t in (dtype, float))
+    pd.testing.assert_frame_equal(narrow.weights, wide.weights)
+
+
+def test_a_spline_in_the_trend_keeps_its_last_value():
+    glm = coxnb.fit_exposure(VIC.assign(exposure=1), "bs(trend, df=4)")
+    np.testing.assert_allclose(glm.predict(30), glm.weights.iloc[-1, 0])
+
+
+def test_a_calendar_that_starts_late_says_so():
+    with pytest.warns(coxnb.CoxnbWarning, match="no holidays for 2006, 2007"):
+        coxnb.fit_exposure(AUSI, holidays="ES")
+
+
+def test_a_state_is_found_in_any_case():
+    weights = coxnb.fit_exposure(VIC.assign(exposure=1), "holiday", holidays="DE-Augsburg").weights
+    assert weights.loc["2006-08-08", "VIC"] == weights.loc["2006-12-25", "VIC"]
+    assert weights.loc["2006-08-08", "VIC"] != weights.loc["2006-08-09", "VIC"]
