@@ -7,7 +7,7 @@ import coxnb
 
 _SHARED = ["date", "segment", "dayfirst", "encoding", "sheet"]
 _TABLE = ["count", "exposure", "missing", "decimal"]
-_RECORDS = ["start", "end", "valuation"]
+_RECORDS = ["start", "end", "valuation", "bad_rows"]
 _RECORD_COLUMNS = [
     "reported",
     "catastrophe",
@@ -43,6 +43,7 @@ def add_reading_options(command: argparse.ArgumentParser) -> None:
     add("--start", metavar="DATE", help="the first day to count")
     add("--end", metavar="DATE", help="the last day to count")
     add("--valuation", metavar="DATE", help="allow for reporting delays, and estimate IBNR")
+    add("--bad-rows", choices=["drop"], help="drop and report rows that cannot be used")
     for name in _RECORD_COLUMNS:
         add(f"--{name.replace('_', '-')}", metavar="COLUMN")
 

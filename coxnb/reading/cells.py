@@ -26,7 +26,8 @@ USUAL = {
     "exposure": r"((earned|total|risk|daily) ?)?expo(sures?)?( .*)?|pif|in ?force"
     r"|(policy|vehicle) ?(count|days|years)"
     r"|((n|no|num|number) ?(of )?)?policies( ?in ?force)?",
-    "reported": r"(report(ed|ing)?|notifi(ed|cation))( ?(date|dt|on))?|date (of )?report(ed)?",
+    "reported": r"(report(ed|ing)?|notifi(ed|cation)|received)( ?(date|dt|on))?"
+    r"|date (of )?(report(ed)?|received)",
     "catastrophe": r"(is ?)?cat(astrophe)?( ?(flag|code|id|indicator|event))?",
     "inception": r"(policy ?)?(inception|start|effective)( ?(date|dt))?",
     "expiry": r"(policy ?)?(expiry|expiration|end)( ?(date|dt))?",

@@ -75,6 +75,7 @@ def read_records(
     start: object = None,
     end: object = None,
     valuation: object = None,
+    bad_rows: str | None = None,
     date: str | None = None,
     segment: str | None = None,
     reported: str | None = None,
@@ -102,7 +103,10 @@ def read_records(
         The first and last day to count. By default, those of the first and last claim, whether
         or not it is a catastrophe claim; with `valuation`, that is the default `end`.
     valuation : date, optional
-        The day of the extract. If given, delays are estimated from the report dates.
+        The day of the extract, or an earlier day at which to cut it. Later reports are dropped,
+        and delays are estimated from the rest.
+    bad_rows : {"drop"}, optional
+        Drop and report claims with no report date, or one before their occurrence.
     date, reported, catastrophe : str, optional
         Columns of `claims` that lack the usual names: occurrence date, report date and flag.
     inception, expiry, premium, sum_insured, excess : str, optional
@@ -116,6 +120,8 @@ def read_records(
     -------
     Records
     """
+    if bad_rows not in (None, "drop"):
+        raise ValueError(f"bad_rows must be 'drop' or None, not {bad_rows!r}.")
     amounts = {"premium": premium, "sum_insured": sum_insured, "excess": excess}
 
     def is_amount(heading: str) -> bool:
@@ -132,11 +138,11 @@ def read_records(
     occurred = _dates.days(claim.frame[date], dayfirst, strict=False)
     claim.drop("invalid date", date, ~(occurred < _YEAR_9999))
     cutoff = None if valuation is None else _dates.one_day("valuation", valuation)
+    if cutoff is not None:
+        notified = _report_days(claim, reported, occurred, cutoff, dayfirst, bad_rows)
     days = _window(claim.column(date), occurred[claim.kept], start, end, cutoff)
     flag = find(claim.frame, "catastrophe", catastrophe)
     claim.drop("catastrophe", flag, flag is not None and ~_cells.empty(claim.frame[flag], _NO_FLAG))
-    if cutoff is not None:
-        notified = _report_days(claim, reported, occurred, cutoff, dayfirst)
     claim.drop("outside the window", date, (occurred < days[0]) | (occurred > days[-1]))
     occurred = occurred[claim.kept]
     by = find(claim.frame, "segment", segment)
@@ -207,18 +213,20 @@ def _report_days(
     occurred: np.ndarray,
     cutoff: np.datetime64,
     dayfirst: bool | None,
+    bad_rows: str | None,
 ) -> np.ndarray:
     """Return each claim's report day, checked for the claims still kept."""
     column = claim.frame[find(claim.frame, "reported", name, need=True)]
     found = _dates.days(column, dayfirst, strict=False)
-    refuse(column, claim.kept & np.isnat(found), "is not a report date")
-    refuse(column, claim.kept & (found < occurred), "is a report before the claim's occurrence")
-    refuse(
-        column,
-        claim.kept & (found > cutoff),
-        f"is a report after the valuation date, {cutoff}. Leave out such claims, or give the "
-        f"day of the extract with {option('valuation', 'DATE')}",
-    )
+    claim.drop("reported after the valuation", str(column.name), found > cutoff)
+    for rule, bad, cause in [
+        ("invalid report date", np.isnat(found), "is not a report date"),
+        ("reported before it occurred", found < occurred, "is a report before the occurrence"),
+    ]:
+        if bad_rows is None:
+            remedy = f"Mend it, or leave out such rows with {option('bad_rows', 'drop')}"
+            refuse(column, claim.kept & bad, f"{cause}. {remedy}")
+        claim.drop(rule, str(column.name), bad)
     return found
 
 

@@ -110,7 +110,6 @@ def test_claims_alone_in_a_window():
         (CLAIMS.replace("2006-01-03", "3006-01-03"), None, {}, "Row 3.*limit"),
         (CLAIMS, None, {"end": "3006-01-01"}, "window"),
         (CLAIMS, None, {"start": "01/02/2006"}, "start must be a date"),
-        (CLAIMS, None, {"valuation": "2006-01-03"}, "Row 4.*after the valuation"),
         (CLAIMS, None, {"valuation": "2006-01-04", "end": "2006-01-05"}, "end.*after"),
         (
             CLAIMS.replace("2006-01-02", "2005-12-31"),
@@ -124,6 +123,21 @@ def test_claims_alone_in_a_window():
 def test_bad_records_are_refused(claims, policies, options, message):
     with pytest.raises(ValueError, match=message):
         read_records(claims, policies, **options)
+
+
+@pytest.mark.filterwarnings("ignore:.*too short")
+def test_bad_reports_are_dropped_and_a_listing_is_cut_at_its_valuation():
+    losses = ["2023-01-14", "2023-01-15", "2023-01-16", "2023-01-16"]
+    reports = ["2023-01-15", "2023-01-14", None, "2023-01-20"]
+    claims = pd.DataFrame({"loss_date": losses, "report_date": reports})
+    records = read_records(claims, valuation="2023-01-17", bad_rows="drop")
+    assert records.counts["count"].tolist() == [1, 0, 0, 0]
+    assert dict(records.report.query("rows > 0")[["rule", "rows"]].to_numpy()) == {
+        "reported after the valuation": 1,
+        "invalid report date": 1,
+        "reported before it occurred": 1,
+        "kept": 1,
+    }
 
 
 def test_a_stray_year_is_pointed_out():
