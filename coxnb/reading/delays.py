@@ -7,20 +7,30 @@ reported within ``d`` days and are at least ``d`` days old,
 
     P(delay <= d) = product over j > d of (1 - n[j] / r[j]).
 
-No delay is taken to exceed the longest one seen.
+That is the average over the whole extract. `speed` adjusts it to the weekday and to the speed of
+recent reports. No delay is taken to exceed the longest one seen.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..base.limits import warn
-from ..base.work import Seed, generator
+from ..base.limits import MAX_DAYS, MAX_ROWS, warn
+from ..base.work import Seed, generator, serial_algebra
+from .cells import option
 from .dates import one_day
+from .speed import Speed, estimate_speed
 
 _TAIL = 0.02  # the share of delays beyond half the window that suggests more lie beyond all of it
+_TAIL_IBNR = 0.1  # the same, as their share of the days spent unreported
+_EARLY = 10  # claims that occur before the first report, and long before it, in a listing by report
+_CELL = ["age", "delay", "count"]
+_GRAINS = {"day": "D", "month": "M", "quarter": "Q", "year": "Y"}
+_LEAST_LOG_SHARE = -50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +45,11 @@ class Delays:
         Claims reported after exactly 0, 1, 2, ... days.
     at_risk : DataFrame of int, delay x segment
         Claims reported within that many days, and at least that old at `valuation`.
+    cells : dict of DataFrame by segment, optional
+        The ``count`` of claims with each ``age`` at `valuation` and ``delay``. Without them, the
+        delays are taken to be the same on every day.
+    joint : DataFrame, delay x segment, optional
+        The `cdf` that the paper's joint update reached, in place of the Lynden-Bell estimate.
 
     Examples
     --------
@@ -47,6 +62,8 @@ class Delays:
     valuation: pd.Timestamp
     reported: pd.DataFrame
     at_risk: pd.DataFrame
+    cells: dict[str, pd.DataFrame] | None = None
+    joint: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "valuation", pd.Timestamp(one_day("valuation", self.valuation)))
@@ -65,23 +82,40 @@ class Delays:
                 )
         if ((self.reported < 0) | (self.reported > self.at_risk)).any(axis=None):
             raise ValueError("reported must lie between 0 and at_risk.")
+        if self.cells is not None and not all(map(self._cells_agree, self.reported)):
+            raise ValueError(f"cells must hold {_CELL} for each segment, and add up to reported.")
+        if self.joint is not None and not (
+            self.joint.shape == self.reported.shape
+            and self.joint.columns.equals(self.reported.columns)
+            and (np.diff(self.joint, axis=0, prepend=0, append=1) >= 0).all()
+        ):
+            raise ValueError("joint must be shaped like reported, and rise from 0 to 1.")
+
+    def __repr__(self) -> str:
+        means = ", ".join(f"{name} {mean:.1f}" for name, mean in (1 - self.cdf).sum().items())
+        return f"<Delays at {self.valuation:%Y-%m-%d}; mean days: {means}>"
 
     @property
     def cdf(self) -> pd.DataFrame:
-        """The share of claims reported within each number of days: delay x segment."""
-        delay = pd.RangeIndex(len(self.reported), name="delay")
-        return pd.DataFrame(self._cdf(None), delay, self.reported.columns)
+        """The share of claims reported within each number of days, over the whole extract."""
+        if self.joint is None:
+            values = np.column_stack([self._lynden_bell(name)[0] for name in self.reported])
+        else:
+            values = self.joint.to_numpy()
+        return pd.DataFrame(values, pd.RangeIndex(len(values), name="delay"), self.reported.columns)
 
     def share(self, dates: ArrayLike, seed: Seed = None) -> pd.DataFrame:
         """Return the share of each day's claims that is reported by the valuation date.
+
+        Unlike `cdf`, it allows for the weekday and for the speed of recent reports.
 
         Parameters
         ----------
         dates : array-like of dates
             Days of occurrence. The share is 0 after the valuation date.
         seed : int or Generator, optional
-            If given, the result is one draw from the uncertainty of the estimate, with each
-            ``n[d] / r[d]`` replaced by an independent Beta(``n[d]``, ``r[d] - n[d]``).
+            If given, the result is one draw from the uncertainty of the estimate: each
+            ``n[d] / r[d]`` is an independent Beta(``n[d]``, ``r[d] - n[d]``), and the speed drifts.
 
         Returns
         -------
@@ -93,21 +127,110 @@ class Delays:
             raise ValueError("dates must have no missing values.")
         days = index.tz_localize(None).to_numpy().astype("datetime64[D]")
         age = (np.datetime64(self.valuation.date()) - days).astype(np.int64)
-        cdf = self._cdf(None if seed is None else generator(seed))
-        shares = cdf[age.clip(0, len(cdf) - 1)] * (age >= 0)[:, None]
+        key = None if seed is None else int(generator(seed).integers(2**63))
+        by_age = np.column_stack([self.share_by_age(name, key)[0] for name in self.reported])
+        shares = by_age[age.clip(0, len(by_age) - 1)] * (age >= 0)[:, None]
         return pd.DataFrame(shares, index, self.reported.columns)
 
-    def _cdf(self, rng: np.random.Generator | None) -> np.ndarray:
-        reported = self.reported.to_numpy()
+    @serial_algebra()
+    def share_by_age(self, segment: str, seed: int | None = None, draws: int = 1) -> np.ndarray:
+        """Return one segment's `share` as (draw, age in days). With no `seed`, the estimate.
+
+        Under one seed the segments' speeds move together, as they would in one claims office.
+        """
+        average = self._lynden_bell(segment)[0]
+        centre = average if self.joint is None else self.joint[segment].to_numpy()
+        inside = (average > 0) & (average < 1)
+        shares = np.tile(centre, (1 if seed is None else draws, 1))
+        power = np.ones(shares.shape)
+        if seed is not None:
+            own = np.random.default_rng([seed, 1 + self.reported.columns.get_loc(segment)])
+            drawn = self._lynden_bell(segment, own, draws)[:, inside]
+            power[:, inside] = np.log(np.maximum(drawn, 1e-300)) / np.log(average[inside])
+        if (speed := self._speeds.get(segment)) is not None:
+            missing = speed.expected() if seed is None else speed.draw(draws, generator(seed))
+            power[:, inside] *= -missing[..., inside] / np.log(average[inside])
+        logs = power[:, inside] * np.log(centre[inside])
+        shares[:, inside] = np.exp(np.maximum(logs, _LEAST_LOG_SHARE))
+        return shares
+
+    def triangle(self, grain: str = "month") -> pd.DataFrame:
+        """Return the development triangle of claim counts, with a row for each cell.
+
+        The columns are ``segment``, ``origin`` (the first day of the period of occurrence),
+        ``valuation`` (the last day of the period of report) and the cumulative ``count``. `grain`
+        is "day", "month", "quarter" or "year". A last period that is not over is left out, since
+        the chain ladder would take it for a whole one. For the chainladder package::
+
+            chainladder.Triangle(
+                table, origin="origin", development="valuation", columns="count",
+                index="segment", cumulative=True,
+            )
+        """
+        if grain not in _GRAINS:
+            raise ValueError(f"grain must be one of {list(_GRAINS)}, not {grain!r}.")
+        claims = listing(self)
+        over = (self.valuation + pd.Timedelta(days=1)).to_period(_GRAINS[grain]) - 1
+        origin, report = (claims[day].dt.to_period(_GRAINS[grain]) for day in ("date", "reported"))
+        periods = pd.period_range(origin.min(), over)
+        if periods.empty:
+            raise ValueError(f"No {grain} is over by the valuation date. Ask for a finer grain.")
+        if len(periods) ** 2 * len(self.reported.columns) > 2 * MAX_ROWS:
+            raise ValueError(f"{len(periods):,} periods are too many. Ask for a coarser grain.")
+        first, later = np.triu_indices(len(periods))
+        tables = []
+        for name in self.reported:
+            own = (claims["segment"] == name) & (report <= over)
+            square = np.zeros((len(periods), len(periods)), np.int64)
+            at = periods.get_indexer(origin[own]), periods.get_indexer(report[own])
+            np.add.at(square, at, claims["count"][own])
+            columns = {
+                "segment": name,
+                "origin": periods.start_time[first],
+                "valuation": periods.end_time.normalize()[later],
+                "count": square.cumsum(axis=1)[first, later],
+            }
+            tables.append(pd.DataFrame(columns))
+        return pd.concat(tables, ignore_index=True)
+
+    @cached_property
+    def _speeds(self) -> dict[str, Speed]:
+        return {
+            name: estimate_speed(*cells[_CELL].to_numpy().T, self._lynden_bell(name)[0])
+            for name, cells in (self.cells or {}).items()
+            if len(cells)
+        }
+
+    def _cells_agree(self, segment: str) -> bool:
+        cells = (self.cells or {}).get(segment)
+        if not isinstance(cells, pd.DataFrame) or list(cells) != _CELL:
+            return False
+        age, delay, count = values = cells.to_numpy().T
+        return (
+            values.dtype.kind == "i"
+            and bool(((delay >= 0) & (delay <= age) & (age < MAX_DAYS * 2) & (count > 0)).all())
+            and np.array_equal(
+                np.bincount(delay, count, len(self.reported)), self.reported[segment]
+            )
+        )
+
+    def _lynden_bell(
+        self, segment: str, rng: np.random.Generator | None = None, draws: int = 1
+    ) -> np.ndarray:
+        reported = self.reported[segment].to_numpy()
         # Where no claim old enough was reported sooner, the product would give probability 0 to
         # shorter delays that younger claims did have. Counting one such claim prevents that.
-        sooner = np.maximum(self.at_risk.to_numpy() - reported, reported.cumsum(axis=0) > reported)
+        sooner = np.maximum(
+            self.at_risk[segment].to_numpy() - reported, reported.cumsum() > reported
+        )
         factor = np.where(reported > 0, sooner / np.maximum(sooner + reported, 1), 1.0)
+        factor = np.tile(factor, (draws, 1))
         if rng is not None:
             uncertain = (reported > 0) & (sooner > 0)
-            factor[uncertain] = rng.beta(sooner[uncertain], reported[uncertain])
-        cdf = np.ones(reported.shape)
-        cdf[:-1] = factor[:0:-1].cumprod(axis=0)[::-1]
+            size = (draws, uncertain.sum())
+            factor[:, uncertain] = rng.beta(sooner[uncertain], reported[uncertain], size)
+        cdf = np.ones(factor.shape)
+        cdf[:, :-1] = factor[:, :0:-1].cumprod(axis=1)[:, ::-1]
         return cdf
 
 
@@ -117,30 +240,93 @@ def estimate_delays(
     codes: np.ndarray,
     names: list[str],
     valuation: np.datetime64,
+    longest: int | None = None,
 ) -> Delays:
-    """Estimate delays from each claim's two days and its segment's position in `names`."""
+    """Estimate delays from each claim's two days and its segment's position in `names`.
+
+    `longest` is the delay beyond which claims were left out on purpose, if any were.
+    """
     delay, age = (reported - occurred).astype(np.int64), (valuation - occurred).astype(np.int64)
     size = delay.max() + 1
-    exactly, at_risk = {}, {}
+    exactly, at_risk, cells = {}, {}, {}
     for code, name in enumerate(names):
         own = codes == code
         exactly[name] = np.bincount(delay[own], minlength=size)
         too_young = np.bincount(age[own] + 1, minlength=size)[:size]
         at_risk[name] = (exactly[name] - too_young).cumsum()
+        cell, count = np.unique(age[own] * size + delay[own], return_counts=True)
+        cells[name] = pd.DataFrame(np.column_stack([*divmod(cell, size), count]), columns=_CELL)
     index = pd.RangeIndex(size, name="delay")
-    delays = Delays(valuation, pd.DataFrame(exactly, index), pd.DataFrame(at_risk, index))
-    for code, (name, cdf) in enumerate(delays.cdf.items()):
-        window = age[codes == code].max(initial=-1) + 1
-        late = 1 - cdf.iloc[min(window // 2, size - 1)]
+    delays = Delays(valuation, pd.DataFrame(exactly, index), pd.DataFrame(at_risk, index), cells)
+    _warn_if_listed_by_report(occurred, reported)
+    for name, cdf in delays.cdf.items():
+        window = cells[name]["age"].to_numpy().max(initial=-1) + 1
         if window == 0:
-            message = f"Segment {name!r} has no claims to estimate delays from; none is assumed."
-        elif late > _TAIL or window <= 2:
-            message = (
-                f"The {window:,} days of segment {name!r} are too short to show the tail of the "
-                f"delays: {late:.0%} of them exceed half that. Longer ones cannot be seen, so the "
-                "share reported is overstated. Use claims from further back."
-            )
-        else:
-            continue
-        warn(message, stacklevel=3)
+            warn(f"Segment {name!r} has no claims to estimate delays from; none is assumed.", 3)
+        elif longest is None or window <= longest:
+            _warn_if_tail_is_hidden(name, cdf.to_numpy(), window)
     return delays
+
+
+def _warn_if_tail_is_hidden(name: str, cdf: np.ndarray, window: int) -> None:
+    mass, late = np.diff(cdf, prepend=0), slice(window // 2 + 1, None)
+    waiting = mass * np.arange(len(mass))
+    claims, ibnr = mass[late].sum(), waiting[late].sum() / (waiting.sum() or 1)
+    if claims > _TAIL or ibnr > _TAIL_IBNR or window <= 2:
+        warn(
+            f"The {window:,} days of segment {name!r} are too short to show the tail of the "
+            f"delays: {claims:.1%} of them exceed half that, and these make {ibnr:.0%} of IBNR. "
+            "Longer ones cannot be seen, so IBNR is understated. Use claims from further back.",
+            stacklevel=4,
+        )
+
+
+def _warn_if_listed_by_report(occurred: np.ndarray, reported: np.ndarray) -> None:
+    """Warn if the old days hold only their slow claims, because earlier reports were left out."""
+    opened = reported.min()
+    delay = (reported - occurred).astype(np.int64)
+    usual = np.median(delay[occurred >= opened]) if (occurred >= opened).any() else np.inf
+    # Each of these claims had an even chance of being reported before any was.
+    if (early := ((opened - occurred).astype(np.int64) > max(usual, 7)).sum()) >= _EARLY:
+        warn(
+            f"{early:,} claims occurred well before the first report, on {opened}. If the listing "
+            "holds only reports from then on, those days lack their prompt claims, and the delays "
+            f"come out too long. Leave them out with {option('start', str(opened))}.",
+            stacklevel=4,
+        )
+
+
+def listing(delays: Delays) -> pd.DataFrame:
+    """Return the `count` of claims with each `segment`, `date` and day `reported`."""
+    if delays.cells is None:
+        raise ValueError(
+            "These delays do not hold the claims' dates. Read the listing again, with "
+            "read_records(..., valuation=...)."
+        )
+    cells = pd.concat(delays.cells, names=["segment"]).reset_index("segment")
+    date = delays.valuation - pd.to_timedelta(cells["age"], "D")
+    claims = cells.assign(date=date, reported=date + pd.to_timedelta(cells["delay"], "D"))
+    return claims[["segment", "date", "reported", "count"]].reset_index(drop=True)
+
+
+def pack_delays(delays: Delays) -> dict[str, Any]:
+    """Return all that `delays` holds, as plain data."""
+    return {
+        "valuation": f"{delays.valuation:%Y-%m-%d}",
+        "reported": delays.reported.to_dict("list"),
+        "at_risk": delays.at_risk.to_dict("list"),
+        "cells": delays.cells and {n: table.to_dict("list") for n, table in delays.cells.items()},
+        "joint": None if delays.joint is None else delays.joint.to_dict("list"),
+    }
+
+
+def unpack_delays(data: dict[str, Any]) -> Delays:
+    """Undo `pack_delays`. Version 1 of the saved format has no "cells" or "joint"."""
+    reported, at_risk, joint = (
+        data.get(key) and pd.DataFrame(data[key]).rename_axis("delay")
+        for key in ("reported", "at_risk", "joint")
+    )
+    cells = data.get("cells") and {
+        name: pd.DataFrame(table, dtype=np.int64) for name, table in data["cells"].items()
+    }
+    return Delays(data["valuation"], reported, at_risk, cells, joint)
