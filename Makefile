@@ -3,13 +3,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := COXNB_PROGRESS=0 COXNB_THREADS=1 $(BIN)/pytest -n 2
 
-.PHONY: demo lab test lint notebooks bench recovery
+.PHONY: demo lab quick test lint lowest notebooks book faults bench recovery
 
 demo: .venv/with-core
 	$(BIN)/coxnb fit data_synthetic/ausi_like.csv --holidays NSW=AU-NSW VIC=AU-VIC --out demo
 
 lab: .venv/with-notebooks
 	$(BIN)/jupyter lab $(firstword $(wildcard notebooks/00_*.ipynb))
+
+quick: .venv/with-test
+	$(PYTEST) -m quick
 
 test: .venv/with-test
 	$(PYTEST) --dist worksteal
@@ -21,8 +24,17 @@ lint: .venv/with-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+lowest:
+	$(PYTHON) scripts/lowest.py
+
 notebooks: .venv/with-test
 	$(BIN)/python scripts/run_notebooks.py
+
+book: .venv/with-book
+	$(BIN)/python book/build.py
+
+faults: .venv/with-test
+	$(BIN)/python scripts/plant_faults.py
 
 bench: .venv/with-bench
 	$(BIN)/python benchmarks/speed.py
