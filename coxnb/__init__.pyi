@@ -25,6 +25,8 @@ from .reading.portfolio import synthetic_records as synthetic_records
 from .reading.records import Records as Records
 from .reading.records import read_records as read_records
 from .reading.table import as_counts as as_counts
+from .results.backtesting import Backtest as Backtest
+from .results.backtesting import backtest as backtest
 from .results.checks import Check as Check
 from .results.checks import check as check
 from .results.fit import Fit as Fit

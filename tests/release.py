@@ -59,14 +59,14 @@ def flags():
     }
 
 
-def numbers():
+def numbers(**options):
     """A few seeded results, from each step of the method."""
     margins = {"A": coxnb.ShotNoise(0.5, 0.1, 0.5), "B": coxnb.ShotNoise(0.8, 0.2, 1.0)}
     model = coxnb.Model(margins, coxnb.Clayton(1.0))
     counts = model.simulate(200, seed=1).counts
     filtered = coxnb.filter_intensity(model, counts, draws=10, seed=1, thin=500)
     busy = coxnb.datasets.ausi_like().query("date < '2007-07-01'")
-    fit = coxnb.fit(busy, seed=1, formula="1")
+    fit = coxnb.fit(busy, seed=1, formula="1", **options)
     results = {
         "moments": model.moments(7).cov,
         "common_share": model.common_share(),

@@ -1,9 +1,14 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
 import pandas as pd
 import pytest
 
 import coxnb
 from coxnb.cli import main
-from coxnb.cli.fit import _groups
+from coxnb.cli.options import _groups
 from coxnb.cli.outputs import _as_text
 
 QUICK = ["--days", "30", "--paths", "200", "--effort", "0.1"]
@@ -23,11 +28,14 @@ def test_fit_prints_and_writes_what_python_gives(tmp_path, capsys):
     estimates = pd.read_csv(out / "estimates.csv")
     pd.testing.assert_series_equal(estimates["estimate"], fit.summary()["estimate"])
     assert set(estimates["segment"]) == {"'=A1", "'../007", "'../007+=A1"}
-    forecast = fit.predict(30, 200, 1, exposure=fit.glm.predict(30)).summary()
+    forecast = fit.forecast(30, 200, 1).summary()
     assert pd.read_csv(out / "forecast.csv")["VaR"].tolist() == forecast["VaR"].tolist()
     assert list(pd.read_csv(out / "correlation.csv")) == ["method", "segment", "'../007", "'=A1"]
     assert coxnb.load(out / "fit.coxnb").model == fit.model
-    assert len(list(out.glob("*.png"))) >= 4
+    assert {"fan", "variance", "forecast", "counts"} <= {file.stem for file in out.glob("*.png")}
+    assert pd.read_csv(out / "variance.csv")["Poisson"].iloc[-1] == pytest.approx(
+        forecast["mean"].iloc[-1], rel=0.05
+    )
 
 
 def test_records_with_delays_and_groups(tmp_path):
@@ -50,7 +58,6 @@ def test_records_with_delays_and_groups(tmp_path):
     [
         ("date,count\n01/02/2020,1\n02/02/2020,1\n", [], "--dayfirst"),
         ("date,count\n2020-01-01,1\n2020-01-02,1\n2020-01-04,1\n", [], "--missing zero"),
-        ("date,count\n2020-01-01,1\n", ["--paths", "0"], "--paths must be"),
         ("date,count\n2020-01-01,1\n", ["--groups", "[[A"], "--groups takes"),
         ("date,count\n2020-01-01,1\n", ["--records", "--missing", "zero"], "for a daily table"),
         ("date,count\n2020-01-01,1\n", [], "overwrite an input"),
@@ -73,3 +80,55 @@ def test_only_names_that_a_spreadsheet_would_misread_are_marked():
     assert [_as_text(name) for name in risky] == [f"'{name}" for name in risky]
     safe = ["NSW", "Marine", "Zürich", "NSW+VIC", -1.5]
     assert [_as_text(name) for name in safe] == safe
+
+
+@pytest.fixture
+def steady(tmp_path):
+    """Half a year of Poisson counts, which fit at once, with a covariate."""
+    rng, path = np.random.default_rng(1), tmp_path / "steady.csv"
+    table = {"date": pd.date_range("2020-01-01", periods=182), "count": rng.poisson(20, 182)}
+    pd.DataFrame(table).assign(rain=rng.random(182)).to_csv(path, index=False)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("options", "warning"), [(["--paper-forecast"], ""), (["--formula", "rain"], "'rain'")]
+)
+def test_the_papers_forecast_comes_by_a_flag_or_for_want_of_a_covariate(
+    steady, tmp_path, capsys, options, warning
+):
+    assert run(steady, tmp_path / "out", "--count", "count", *options) == 0
+    printed, fit = capsys.readouterr(), coxnb.load(tmp_path / "out" / "fit.coxnb")
+    assert "the paper's forecast" in printed.out and warning in printed.err
+    paper = fit.predict(30, 200, 1).summary()["VaR"].tolist()
+    assert pd.read_csv(tmp_path / "out" / "forecast.csv")["VaR"].tolist() == paper
+
+
+@pytest.mark.quick
+def test_backtest_writes_what_python_gives(steady, tmp_path):
+    options = ["--count", "count", "--days", "7", "28", "--origins", "2"]
+    assert main(["backtest", str(steady), "--out", str(tmp_path), *options]) == 0
+    result = coxnb.backtest(coxnb.read_counts(steady, count="count"), [7, 28], 1, origins=2)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "backtest.csv"), result.summary())
+    assert (tmp_path / "backtest.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("option", ["--days", "--paths"])
+def test_a_bad_option_exits_with_2(option, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["fit", "claims.csv", "--out", "out", option, "0"])
+    assert f"{option}: must be a whole number from 1" in capsys.readouterr().err
+
+
+def test_the_files_are_written_when_nobody_reads_the_output(steady, tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = ["-u", "-m", "coxnb", "fit", steady, "--count", "count", "--out", tmp_path, *QUICK]
+    assert (
+        subprocess.run(
+            [sys.executable, *command], stdout=writer, stderr=subprocess.DEVNULL
+        ).returncode
+        == 0
+    )
+    os.close(writer)
+    assert (tmp_path / "forecast.csv").exists() and (tmp_path / "fan.png").exists()

@@ -59,5 +59,14 @@ def test_the_commands_flags_remain():
 
 @pytest.mark.filterwarnings("ignore::coxnb.CoxnbWarning")
 def test_seeded_results_are_those_of_the_release():
-    for name, values in release.numbers().items():
-        np.testing.assert_allclose(values, PROMISED["numbers"][name], rtol=1e-4, err_msg=name)
+    """Two results are corrected on purpose, and are held apart.
+
+    This series' season is left in the counts, and the release took it for slow shots: `drift=False`
+    asks for that again. And its delta now takes a step towards the exact maximum, which is shorter
+    than its standard error of 12%.
+    """
+    now, then = release.numbers(drift=False), dict(PROMISED["numbers"])
+    *then["fit"], delta = then["fit"]
+    assert now["fit"].pop() == pytest.approx(delta, rel=0.12)
+    for name, values in now.items():
+        np.testing.assert_allclose(values, then[name], rtol=1e-4, err_msg=name)

@@ -9,7 +9,7 @@ from numbers import Integral, Real
 
 MAX_ROWS = 20_000_000
 MAX_DAYS = 36_525
-MAX_SEGMENTS = 20  # the rate of shots is a sum over all 2**segments subsets
+MAX_SEGMENTS = 20
 MAX_PATHS = 10_000_000
 MAX_CELLS = 100_000_000  # numbers in one result, 800 MB
 MAX_SHOTS = 5_000_000  # held in memory at once

@@ -16,6 +16,9 @@ class Panel:
     segments: list[str]
     counts: np.ndarray  # (day, segment)
     exposure: np.ndarray  # (day, segment)
+    absorbed: np.ndarray | None = (
+        None  # (frequency, segment): the noise that an estimated W took up
+    )
 
     @classmethod
     def from_table(cls, table: pd.DataFrame, exposure: pd.DataFrame | None = None) -> "Panel":
@@ -33,7 +36,8 @@ class Panel:
         """Return some segments, in the order given, over some days."""
         columns = [self.segments.index(name) for name in segments]
         counts, exposure = self.counts[days][:, columns], self.exposure[days][:, columns]
-        return Panel(self.dates[days], list(segments), counts, exposure)
+        absorbed = None if self.absorbed is None else self.absorbed[:, columns]
+        return Panel(self.dates[days], list(segments), counts, exposure, absorbed)
 
     def matching(self, segments: Sequence[str]) -> "Panel":
         """Return all segments in a model's order, or say how the two differ."""

@@ -1,14 +1,32 @@
-"""The command line: coxnb fit FILE --out DIR."""
+"""The command line: `coxnb fit` and `coxnb backtest`."""
 
 import argparse
+import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import redirect_stdout
+from typing import TextIO
 
 import coxnb
 
-from . import fit
+from . import backtest, fit
+
+
+class _Unfailing(io.TextIOBase):
+    """Standard output that lets the files be written after its reader has gone, as `head` does."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
+        return len(text)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -17,14 +35,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), redirect_stdout(_Unfailing(sys.stdout)):
             warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
             args.run(args)
     except (ValueError, OSError) as error:
         print(f"coxnb: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        sys.stdout.flush()
         print("\ncoxnb: stopped", file=sys.stderr, flush=True)
         os._exit(130)  # Python's own shutdown, with numba loaded, can take a second
     return 0
@@ -35,4 +52,5 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=coxnb.__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     fit.add_command(commands)
+    backtest.add_command(commands)
     return parser

@@ -1,16 +1,29 @@
 """Tables on the screen and in CSV files."""
 
+import argparse
 import re
 from pathlib import Path
 from typing import Any
 
 
+def prepare(args: argparse.Namespace, tables: list[str]) -> None:
+    """Make the folder for the results, unless these tables would replace an input in it."""
+    inputs = [Path(name).resolve() for name in (args.file, args.policies) if name]
+    if any(path.parent == args.out.resolve() and path.stem in tables for path in inputs):
+        raise ValueError(
+            f"The results would overwrite an input in {args.out}. Choose another --out."
+        )
+    args.out.mkdir(parents=True, exist_ok=True)
+
+
 def show(folder: Path, name: str, title: str, table: Any) -> None:
-    print(f"\n{title}; VaR and TVaR at 99.5%\n{table.round(1).to_string()}")
+    """Print a table of counts, and write it."""
+    print(f"\n{title}\n{table.round(1).to_string()}")
     write(folder, **{name: table.reset_index()})
 
 
 def write(folder: Path, **tables: Any) -> None:
+    """Write each table as a CSV file of its name."""
     for name, table in tables.items():
         text = table.map(_as_text).rename(columns=_as_text).to_csv(index=False)
         encoding = "utf-8" if text.isascii() else "utf-8-sig"  # a spreadsheet needs the mark

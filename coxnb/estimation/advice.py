@@ -4,20 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ..base.panel import Panel
-from ..exposure.glm import Exposure
-from ..model.cox import Model
-from .matching import DELTA_RANGE, KAPPA_RANGE
-from .mcem import is_busy
+from ..model.shotnoise import ShotNoise
+from .estimate import with_tail
+from .matching import DELTA_RANGE, KAPPA_RANGE, spike
+from .mcem import UNCHECKED
 from .solution import Solution
 
+_FEW_DAYS = 5
+_VAGUE = 7  # the ratio of an interval's ends that is worth a warning
 
-def about_data(table: pd.DataFrame, panel: Panel, model: Model) -> Iterator[str]:
+
+def about_data(table: pd.DataFrame, panel: Panel, solution: Solution) -> Iterator[str]:
     """Name what in each segment's counts is thin, or far outside the fitted model."""
-    variances = np.diag(model.moments().cov) - model.arrays.means
-    for g, (name, margin) in enumerate(model.margins.items()):
+    for g, (name, margin) in enumerate(solution.model.margins.items()):
         counts, weight = panel.counts[:, g], panel.exposure[:, g]
         seen = np.flatnonzero(weight > 0)
         counts, weight, dates = counts[seen], weight[seen], panel.dates[seen]
@@ -29,20 +30,11 @@ def about_data(table: pd.DataFrame, panel: Panel, model: Model) -> Iterator[str]
         if idle := (table["exposure"][table["segment"] == name] == 0).sum():
             yield f"{name!r} has {idle:,} days with zero exposure, which tell the fit nothing."
 
-        # A Gamma intensity with the model's moments makes the count negative binomial.
-        shape = margin.mean**2 / max(variances[g], 1e-8 * margin.mean**2)
-        mean = weight * margin.mean
-        tail = special.betainc(np.maximum(counts, 1), shape, mean / (mean + shape))
-        if tail.min() * len(seen) < 1e-4:
-            day = tail.argmin()
-            yield (
-                f"{name!r} has a spike that the model cannot explain: {counts[day]:,.0f} claims on "
-                f"{dates[day]:%Y-%m-%d}, where {mean[day]:,.1f} are expected. Such days sway the "
-                "estimates, and forecasts understate them. The paper leaves catastrophes out."
-            )
+        yield from _about_extremes(panel.select([name]), margin, solution.width == 4)
 
         # Each shot gives at least one claim with chance W / (W + eta kappa).
-        hazard = np.cumsum(margin.rho * weight / (weight + margin.eta * margin.kappa))
+        plain = with_tail(margin, 1.0)
+        hazard = np.cumsum(plain.rho * weight / (weight + plain.eta * plain.kappa))
         fences = np.r_[-1, np.flatnonzero(counts), len(seen)]
         surprise = np.r_[0, hazard][fences[1:]] - np.r_[0, hazard][fences[:-1] + 1]
         longest = surprise.argmax()
@@ -54,46 +46,74 @@ def about_data(table: pd.DataFrame, panel: Panel, model: Model) -> Iterator[str]
             )
 
 
-def about_exposure(glm: Exposure, panel: Panel, model: Model) -> Iterator[str]:
-    """Warn where the GLM's own error is large beside the Poisson noise, and shots are few."""
-    dispersion = np.diag(model.moments().cov) / model.arrays.means
-    share = dispersion * (glm.coefficients.count() - 1) / (panel.exposure > 0).sum(axis=0)
-    if rough := [n for n, m in model.margins.items() if share[n] > 0.25 and not is_busy(m)]:
+def _about_extremes(panel: Panel, margin: ShotNoise, has_tail: bool) -> Iterator[str]:
+    """Name a spike that exponential heights cannot give, or the few days that a tail rests on."""
+    (name,), counts, mean = panel.segments, panel.counts[:, 0], panel.exposure[:, 0] * margin.mean
+    squares = np.maximum(counts - mean, 0) ** 2
+    top = np.sort(squares.argsort()[-_FEW_DAYS:])
+    share = squares[top].sum() / max(np.sum((counts - mean) ** 2), 1e-300)
+    if margin.tail > 1 and share > 0.5:
         yield (
-            f"The calendar effects of {', '.join(map(repr, rough))} are rough, yet the intervals "
-            "take W as known. Errors in W look like small shots, and can raise rho by a standard "
-            "error or more. Use fewer terms in the formula, or measure the bias with Fit.bootstrap."
+            f"The forecast of {name!r} rests on a few extreme days: "
+            f"{', '.join(panel.dates[top].strftime('%Y-%m-%d'))} hold {share:.0%} of its variance. "
+            "Its high quantiles are rough, and would be much lower without them."
+        )
+    elif margin.tail <= 1 and (day := spike(margin, panel)) is not None:
+        remedy = "" if has_tail else ' tail="fit" (--tail fit) allows for them.'
+        yield (
+            f"{name!r} has a spike that the model cannot explain: {counts[day]:,.0f} claims on "
+            f"{panel.dates[day]:%Y-%m-%d}, where {mean[day]:,.1f} are expected. Such days sway the "
+            f"estimates, and forecasts understate them.{remedy}"
         )
 
 
-def about_estimates(solution: Solution) -> Iterator[str]:
+def about_estimates(solution: Solution, panel: Panel) -> Iterator[str]:
     """Say why each stage that is at a bound, unconverged or vague is so."""
     for estimate, own in zip(solution.estimates, solution.spans, strict=True):
         rows = solution.summary.iloc[own]
-        label, last = rows["segment"].iloc[0], rows.iloc[-1]
+        label, bound = rows["segment"].iloc[0], rows[rows["status"] == "at bound"]
         if estimate.route == "Poisson":
             yield f"{label!r} shows no clear overdispersion, so it is Poisson, with no shots."
-        elif last["status"] == "at bound":
-            yield _at_bound(label, last["parameter"], last["estimate"])
-        elif (rows["status"] == "at bound").any():
-            yield f"The counts of {label!r} do not show how many shots it has: rho is at a bound."
-        if estimate.route.endswith("unchecked"):
+        elif len(bound):
+            yield _at_bound(label, *bound.iloc[-1][["parameter", "estimate"]])
+        if estimate.route == UNCHECKED:
             yield (
                 f"{label!r} has too many shots for MCEM to settle in its budget, so its estimates "
                 "are the quasi-likelihood's: consistent, but unchecked. A larger effort may help."
             )
-        elif not estimate.converged:
-            remedy = "Use the default method." if estimate.route == "paper" else "Raise effort."
+        elif not estimate.converged and estimate.route == "paper":
             yield (
-                f"The estimates of {label!r} have not converged: they may be "
-                f"{np.nanmax([estimate.distance, estimate.noise]):.1f} standard errors or more "
-                f"from the maximum. {remedy}"
+                f"The estimates of {label!r} have not converged: they are {estimate.distance:.1f} "
+                "standard errors from those of the default method. Use that."
             )
-        if vague := list(rows["parameter"][rows["upper"] > 7 * rows["lower"]]):
+        elif not estimate.converged:
+            yield (
+                f"The estimates of {label!r} have not converged: when last measured, the exact "
+                f"maximum was {estimate.distance:.1f} standard errors away, give or take "
+                f"{2 * estimate.noise:.1f}. {_cause(label, solution, panel)}"
+            )
+        lost = rows["status"] == "unidentified"
+        if lost.any():
+            names = " and ".join(rows["parameter"][lost])
+            yield f"The counts of {label!r} leave {names} unidentified: almost any value fits them."
+        if vague := list(rows["parameter"][(rows["upper"] > _VAGUE * rows["lower"]) & ~lost]):
             yield f"The counts of {label!r} say little about {' and '.join(vague)}."
 
 
+def _cause(label: str, solution: Solution, panel: Panel) -> str:
+    """Say what most likely kept a margin or a delta from converging."""
+    margins = solution.model.margins
+    for name in [label] if label in margins else [n for n in margins if n in label.split("+")]:
+        if margins[name].tail == 1 and spike(margins[name], panel.select([name])) is not None:
+            return f"The cause is the spike in {name!r}, which the chains move slowly around."
+    return "The Monte Carlo budget ran out: raise effort."
+
+
 def _at_bound(label: str, parameter: str, value: float) -> str:
+    if parameter in ("rho", "eta"):
+        return f"The counts of {label!r} do not show how many shots it has: rho is at a bound."
+    if parameter == "tail":
+        return f"The tail of {label!r} is at its {'upper' if value > 1 else 'lower'} bound."
     if parameter == "kappa" and np.isclose(value, KAPPA_RANGE[1]):
         return f"{label!r} shows no clear autocorrelation, so kappa is at its upper bound."
     if parameter == "kappa":

@@ -98,7 +98,8 @@ class EStep:
                 chain.run(moves // (2 * draws))
                 total = total + self.scores(chain)
             halves.append(np.transpose(total) / draws)
-        return np.array(halves)
+        # The days of a chain's lead-in count with the first of the data.
+        return np.add.reduceat(halves, np.r_[0, chain.days - self.days + 1 : chain.days], axis=1)
 
 
 def cost(parts: Sequence[Model], days: int) -> float:

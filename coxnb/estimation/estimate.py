@@ -1,16 +1,17 @@
 """An estimate of one margin or one delta, and the covariance of several.
 
-Margins are estimated as (log mean, log rho, log kappa), and a copula as log delta. Each estimate
-carries every day's influence on it, from which the joint sandwich covariance follows.
+A margin is estimated as the logs of its mean, rho, kappa and any tail, and a copula as log delta.
+Each estimate carries every day's influence on it, from which the joint sandwich covariance follows.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from ..model.cox import Model
-from ..model.shotnoise import ShotNoise
+from ..model.shotnoise import TAILS, ShotNoise
 from .estep import block_length, long_run
 
 
@@ -23,7 +24,7 @@ class Estimate:
     variance: np.ndarray  # (parameter,)
     route: str
     converged: bool = True
-    distance: float = np.nan  # of the last Newton step, in standard errors
+    distance: float = np.nan  # to the exact maximum when it was last measured, in standard errors
     noise: float = np.nan  # its Monte Carlo error
     interval: tuple[float, float] = (np.nan, np.nan)  # for a delta that is at a bound
 
@@ -33,16 +34,26 @@ class Estimate:
         return self.path[-1][1]
 
 
-def to_phi(margin: ShotNoise) -> np.ndarray:
-    """Return a margin's log mean, log rho and log kappa."""
-    return np.log([margin.mean, margin.rho, margin.kappa])
+def to_phi(margin: ShotNoise, width: int = 3) -> np.ndarray:
+    """Return a margin's log mean, log rho and log kappa; and at a `width` of 4, its log tail."""
+    return np.log([margin.mean, margin.rho, margin.kappa, margin.tail][:width])
 
 
 def to_margin(phi: np.ndarray) -> ShotNoise:
     """Invert `to_phi`."""
-    mean, rho, kappa = np.exp(phi)
+    mean, rho, kappa, tail = [*np.exp(phi), 1.0][:4]
     poisson = ShotNoise.poisson(mean)
-    return poisson if rho > poisson.rho / 2 else ShotNoise.from_mean(mean, rho, kappa)
+    if rho > poisson.rho / 2:
+        return poisson
+    return ShotNoise.from_mean(mean, rho, kappa, float(np.clip(tail, *TAILS)))
+
+
+def with_tail(margin: ShotNoise, tail: float) -> ShotNoise:
+    """Return the margin with this tail that has the same mean, variance and autocorrelation."""
+    if margin.is_poisson or tail == margin.tail:
+        return margin
+    rho = margin.rho * special.binom(2 * tail, tail) / special.binom(2 * margin.tail, margin.tail)
+    return ShotNoise.from_mean(margin.mean, rho, margin.kappa, tail)
 
 
 def joint_covariance(estimates: Sequence[Estimate], block: int) -> np.ndarray:

@@ -8,9 +8,9 @@ estimates are consistent whatever the shots look like, and efficient when shots 
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numba import njit
 from scipy import optimize
 
+from ..base.kernel import kernel
 from ..base.panel import Panel
 from ..base.work import advance
 from ..model.cox import Model
@@ -34,7 +34,7 @@ def daily_terms(model: Model, panel: Panel) -> np.ndarray:
     return _kalman(*data, np.concatenate([np.exp(-kappa), one]), noise, model.arrays.intensity_cov)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _kalman(
     residual: np.ndarray,
     exposure: np.ndarray,
@@ -73,7 +73,9 @@ def _kalman(
     return terms
 
 
-def maximise(terms: Terms, starts: Sequence[np.ndarray], bounds: np.ndarray) -> np.ndarray:
+def maximise(
+    terms: Terms, starts: Sequence[np.ndarray], bounds: np.ndarray, step: float = 1e-7
+) -> np.ndarray:
     """Return the path (step, parameter) to the highest mode. The first start wins a tie."""
     best, best_value = np.empty(0), np.inf
     for start in starts:
@@ -86,7 +88,7 @@ def maximise(terms: Terms, starts: Sequence[np.ndarray], bounds: np.ndarray) -> 
             method="L-BFGS-B",
             bounds=bounds,
             callback=lambda phi, path=path: path.append(phi.copy()),
-            options={"ftol": 1e-12, "gtol": 1e-6, "eps": 1e-7},
+            options={"ftol": 1e-12, "gtol": 1e-6, "eps": step},
         )
         if result.fun * days < best_value - 0.01:
             best, best_value = np.array(path), result.fun * days

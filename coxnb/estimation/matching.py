@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+from scipy import optimize, special
 
 from ..base.panel import Panel, check_estimable
 from ..model.copula import Clayton, Copula, NestedClayton, groups, segments_of
@@ -21,6 +21,8 @@ from ..reading.table import as_counts
 # Past these, daily counts cannot tell one value from the next.
 KAPPA_RANGE = (1e-3, 50.0)
 DELTA_RANGE = (0.05, 30.0)
+_TAIL_STARTS = (1.1, 3.0)
+_SPIKE = 1e-4  # the chance, under the model, of a series with such a day
 
 
 def match_moments(counts: pd.DataFrame, *, groups: Any = None, missing: Any = None) -> Model:
@@ -55,6 +57,32 @@ def match_margin(panel: Panel) -> ShotNoise:
 
     kappa = _solve(lambda k: lagged / variance - float(mean_decay(k)) ** 2 / spread(k), KAPPA_RANGE)
     return ShotNoise.from_mean(mean, mean**2 * kappa * spread(kappa) / variance, kappa)
+
+
+def match_tail(margin: ShotNoise, panel: Panel) -> float:
+    """Match the third cumulant, roughly. It errs low where tails are heavy, and is only a start."""
+    (mean,), residual = deviations(panel)
+    n, weight, residual = panel.counts[:, 0], panel.exposure[:, 0], residual[:, 0]
+    second = max((residual @ residual - n.sum()) / (weight @ weight), 1e-12)
+    third = (np.sum(residual**3 - n) - 3 * second * weight @ weight) / np.sum(weight**3)
+    slow = 1 + float(mean_decay(margin.kappa)) / 3  # a level is more skewed than a long integral
+
+    def excess(tail: float) -> float:
+        one, two, three = special.gamma(1 + tail * np.arange(1, 4))
+        return float(slow * three * one / two**2 - third * mean / second**2)
+
+    return _solve(excess, _TAIL_STARTS)
+
+
+def spike(margin: ShotNoise, panel: Panel) -> int | None:
+    """Return the day of one segment's count that is furthest beyond exponential shots, if any is.
+
+    A Gamma intensity with the model's moments makes the count negative binomial.
+    """
+    counts, mean = panel.counts[:, 0], panel.exposure[:, 0] * margin.mean
+    size = min(margin.shape * margin.kappa / (2 * (1 - float(mean_decay(margin.kappa)))), 1e8)
+    chance = np.where(counts > 0, special.betainc(counts + 1e-9, size, mean / (mean + size)), 1)
+    return int(chance.argmin()) if chance.min() * np.count_nonzero(mean) < _SPIKE else None
 
 
 def match_delta(panel: Panel, margins: dict[str, ShotNoise], pairs: Sequence[Any]) -> float:

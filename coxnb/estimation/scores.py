@@ -15,24 +15,29 @@ from scipy import special
 from ..filtering.chain import Chain
 from ..model.shotnoise import by_day, carry, worth
 
+_FAINT = (2, 30)  # claims, up to which a control moves a shot freely
 
-def margin_scores(chain: Chain) -> np.ndarray:
-    """Return the scores for log mean, log rho and log kappa of one segment, and two controls."""
+
+def margin_scores(chain: Chain, width: int = 3) -> np.ndarray:
+    """Return the scores for the `width` log parameters of one segment, and their controls."""
     (rho,), (eta,), (kappa,) = chain.model.arrays.parameters
-    n, n_left, z_sum, z_left, z_rest = by_day(chain.shots[: chain.n], 0, kappa, chain.days)
+    (tail,), shots = chain.model.arrays.tail, chain.shots[: chain.n]
+    n, n_left, x_sum, x_left, x_rest = by_day(shots, 0, kappa, chain.days, tail)  # x is eta x here
     own, later, opening = _pull(chain, 0)
-    by_height = (own * (z_sum - z_left) / kappa + later * z_left) / eta  # sum of x dl/dx
-    by_unit = (own * (n - n_left) / kappa + later * n_left) / eta  # sum of dl/dx, over eta
 
     # A day's integral is (opening level + heights - closing level) / kappa.
-    levels = carry(z_left / eta, kappa, chain.start[0])
-    closing_slope = -kappa * (np.exp(-kappa) * levels[:-1] + z_rest / eta)
+    levels = carry(x_left / eta, kappa, chain.start[0])
+    closing_slope = -kappa * (np.exp(-kappa) * levels[:-1] + x_rest / eta)
     by_kappa = (later - own / kappa) * closing_slope - own * chain.integrals[0]
+    if width == 4:
+        return _tail_scores(chain, n - rho, by_kappa, own, later)
+    by_height = (own * (x_sum - x_left) / kappa + later * x_left) / eta  # sum of x dl/dx
+    by_unit = (own * (n - n_left) / kappa + later * n_left) / eta  # sum of dl/dx, over eta
 
     # The initial level is Gamma. One that has underflowed gets the mean log of those that do.
     shape, level = rho / kappa, eta * chain.start[0]
     log_level = np.log(level) if level > 1e-300 else np.log(1e-300) - 1 / shape
-    by_eta, by_shape = n - z_sum, np.zeros(chain.days)
+    by_eta, by_shape = n - x_sum, np.zeros(chain.days)
     by_eta[0] += shape - level
     by_shape[0] = shape * (log_level - special.digamma(shape))
     by_height[0] += chain.start[0] * opening
@@ -42,10 +47,42 @@ def margin_scores(chain: Chain) -> np.ndarray:
     return np.array([*scores, by_eta + by_height, n - rho - by_unit])
 
 
+def _tail_scores(
+    chain: Chain, by_rate: np.ndarray, by_kappa: np.ndarray, own: np.ndarray, later: np.ndarray
+) -> np.ndarray:
+    """Return the scores with Weibull heights. The initial level has faded before the first count.
+
+    Moving each z by g(z) gives the control: the sum of g' - g + g dl/dz, plus rho g(0) for the
+    shots that enter. The counts pin down a tall shot, so each g fades out as the shot grows.
+    """
+    margin = next(iter(chain.model.margins.values()))
+    tail, day, z = margin.tail, chain.times.astype(np.intp), np.maximum(chain.z[0], 1e-300)
+    log_z, left = np.log(z), np.exp(-margin.kappa * (day + 1 - chain.times))
+    x = np.exp(tail * log_z) / margin.eta
+    by_log_z = tail * x * (own[day] * (1 - left) / margin.kappa + later[day] * left)
+
+    def daily(values: np.ndarray) -> np.ndarray:
+        return np.bincount(day, values, chain.days)
+
+    by_eta, by_power = daily(1 - z) / tail, -daily(1 + (1 - z) * log_z)
+    by_tail = by_power + by_eta * tail * special.digamma(1 + tail)  # eta moves, to keep the mean
+    scores = [-by_eta, by_rate + by_eta, by_kappa - by_eta, by_tail]
+
+    claims = x / margin.kappa * chain.exposure[0].max()
+    for faint in (1 / (1 + claims / _FAINT[0]), 1 / (1 + claims / _FAINT[1])):
+        common = faint * (by_log_z - z - tail * (1 - faint))
+        scores += [
+            daily(common / z) + margin.rho,  # g = faint
+            daily(common + faint),  # g = faint x z
+            daily(common * log_z + faint * (1 + log_z)),  # g = faint x z log z
+        ]
+    return np.array(scores)
+
+
 def delta_scores(chain: Chain) -> np.ndarray:
     """Return the score for log delta of a pair of segments, and one control."""
     rho, eta, kappa = chain.model.arrays.parameters
-    (delta,) = chain.model.arrays.tree.delta
+    (delta,), tail = chain.model.arrays.tree.delta, chain.model.arrays.tail
     day, z = chain.times.astype(np.intp), chain.z
     rest = day + 1 - chain.times
     log_w, entropy = _weights(delta * (z - np.log(rho)[:, None]))
@@ -65,6 +102,7 @@ def delta_scores(chain: Chain) -> np.ndarray:
 
         # Heights that move by this much per unit of log delta stay a draw from the copula.
         flow = np.where(shared, y - 1, -y * odds) / (1 + delta) / eta[g]
+        flow *= tail[g] * z[g, mine] ** (tail[g] - 1)
         left = np.exp(-kappa[g] * rest[mine])
         own, later, _ = _pull(chain, g)
         carried += own * np.bincount(day[mine], flow * (1 - left), chain.days) / kappa[g]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ..base.panel import Panel
 from ..base.work import parallel, progress
@@ -14,13 +15,14 @@ from ..model.copula import NestedClayton, as_nested, groups
 from ..model.cox import Model
 from . import paper
 from .estep import block_length
-from .estimate import Estimate, joint_covariance, to_margin
+from .estimate import Estimate, joint_covariance, to_margin, to_phi
 from .matching import match_copula, match_margin, meeting_pairs, with_deltas
-from .mcem import BUDGET
+from .mcem import BUDGET, UNCHECKED
 from .stages import estimate_delta, estimate_margin
 
 _Z = 1.959964
-_REPORTED = {"rho": [0, 1, 0], "eta": [-1, 1, -1], "kappa": [0, 0, 1]}  # in terms of phi
+_MARGIN = ["rho", "eta", "kappa", "tail"]
+_UNIDENTIFIED = 100  # the ratio of an interval's ends at which it says nothing
 _ARRIVED = 0.5  # standard errors from the default's estimate, within which the paper's converged
 
 
@@ -31,6 +33,12 @@ class Solution:
     start: Model
     estimates: list[Estimate]
     days: int
+    given_tail: bool = False
+
+    @property
+    def width(self) -> int:
+        """The parameters of a margin: 3, or 4 with its tail."""
+        return len(self.estimates[0].phi)
 
     @cached_property
     def model(self) -> Model:
@@ -39,7 +47,7 @@ class Solution:
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        """Of the log parameters: (mean, rho, kappa) for each segment, then the deltas."""
+        """Of the log parameters: (mean, rho, kappa, any tail) by segment, then the deltas."""
         return joint_covariance(self.estimates, block_length(self.model, self.days))
 
     @cached_property
@@ -56,19 +64,27 @@ class Solution:
             for name, weights in parameters.items():
                 error = np.sqrt(weights @ self.covariance[own, own] @ weights)
                 status = "converged" if estimate.converged else "not converged"
-                if not estimate.variance[np.flatnonzero(weights)].all():
+                if name == "tail" and self.given_tail and estimate.route != "Poisson":
+                    error, status = np.nan, "given"
+                elif name == "tail" and estimate.route == UNCHECKED:
+                    error = np.nan
+                elif not estimate.variance[np.flatnonzero(weights)[:3]].all():
                     error, status = np.nan, "at bound"
+                elif 2 * _Z * error > np.log(_UNIDENTIFIED):
+                    status = "unidentified"
                 rows.append((label, name, error, status, *estimate.interval))
         columns = ["segment", "parameter", "error", "status", "lower", "upper"]
         table = pd.DataFrame(rows, columns=columns)
-        return interval_table(table, parameter_values(self.model)).fillna(table[columns[-2:]])
+        return interval_table(table, parameter_values(self.model, self.width)).fillna(
+            table[columns[-2:]]
+        )
 
     def trace(self) -> pd.DataFrame:
         """Return every parameter's value at every iteration."""
         rows = [
-            (label, name, iteration, step, np.exp(weights @ phi))
+            (label, name, iteration, step, _value(name, phi))
             for label, estimate, parameters in self._stages()
-            for name, weights in parameters.items()
+            for name in parameters
             for iteration, (step, phi) in enumerate(estimate.path)
         ]
         return pd.DataFrame(rows, columns=["segment", "parameter", "iteration", "step", "value"])
@@ -81,17 +97,27 @@ class Solution:
         return pd.DataFrame(rows, columns=["segment", "route", "converged", "distance", "mc_error"])
 
     def _stages(self) -> list[tuple[str, Estimate, dict[str, np.ndarray]]]:
-        margin = {name: np.array(weights) for name, weights in _REPORTED.items()}
-        labels = [(name, margin) for name in self.start.segments]
+        """Return each estimate's label, and the slope in phi of the log of each of its rows."""
+        labels = []
+        for name, margin in self.model.margins.items():
+            _, rho, kappa, tail = np.eye(4)
+            eta = np.array([-1, 1, -1, margin.tail * special.digamma(1 + margin.tail)])
+            slopes = np.array([rho, eta, kappa, tail])[: self.width, : self.width]
+            labels.append((name, dict(zip(_MARGIN, slopes, strict=False))))
         labels += [
             ("+".join(group.segments), {"delta": np.ones(1)}) for group in _groups(self.start)
         ]
         return [(label, e, rows) for (label, rows), e in zip(labels, self.estimates, strict=True)]
 
 
-def parameter_values(model: Model) -> np.ndarray:
-    """Return a model's parameters in the order of a summary's rows."""
-    return np.r_[model.arrays.parameters.T.ravel(), [group.delta for group in _groups(model)]]
+def _value(name: str, phi: np.ndarray) -> float:
+    return float(np.exp(phi[0]) if name == "delta" else getattr(to_margin(phi), name))
+
+
+def parameter_values(model: Model, width: int = 3) -> np.ndarray:
+    """Return a model's parameters in the order of a summary's rows, with `width` to a margin."""
+    margins = [getattr(m, name) for m in model.margins.values() for name in _MARGIN[:width]]
+    return np.array(margins + [group.delta for group in _groups(model)])
 
 
 def interval_table(table: pd.DataFrame, values: np.ndarray) -> pd.DataFrame:
@@ -106,17 +132,30 @@ def interval_table(table: pd.DataFrame, values: np.ndarray) -> pd.DataFrame:
     )
 
 
+def model_phi(model: Model, width: int) -> np.ndarray:
+    """Return a model's log parameters, in the order of a fit's covariance."""
+    deltas = [group.delta for group in _groups(model)]
+    return np.concatenate([*(to_phi(m, width) for m in model.margins.values()), np.log(deltas)])
+
+
 def with_phi(model: Model, phi: np.ndarray) -> Model:
     """Return the model of the same shape that has these log parameters."""
-    rows, log_deltas = np.split(phi, [3 * len(model.margins)])
-    margins = dict(zip(model.margins, map(to_margin, rows.reshape(-1, 3)), strict=True))
+    rows, log_deltas = np.split(phi, [len(phi) - len(_groups(model))])
+    margins = dict(
+        zip(model.margins, map(to_margin, rows.reshape(len(model.margins), -1)), strict=True)
+    )
     return Model(margins, with_deltas(as_nested(model.copula, model.segments), np.exp(log_deltas)))
 
 
 def solve(
-    panel: Panel, start: Model | None, grouping: Any, rng: np.random.Generator, effort: float
+    panel: Panel,
+    start: Model | None,
+    grouping: Any,
+    rng: np.random.Generator,
+    effort: float,
+    tail: float | None = 1.0,
 ) -> Solution:
-    """Estimate everything by the default method."""
+    """Estimate everything by the default method, and each margin's `tail` too if that is None."""
     if start is None:
         start = Model({name: match_margin(panel.select([name])) for name in panel.segments})
     if start.copula is None or grouping is not None:
@@ -124,7 +163,9 @@ def solve(
     first = start.margins
     with progress("Fitting margins", len(first) * effort * BUDGET / 5):
         both = parallel(
-            lambda job: estimate_margin(panel.select([job[0]]), first[job[0]], job[1], effort),
+            lambda job: estimate_margin(
+                panel.select([job[0]]), first[job[0]], tail, job[1], effort
+            ),
             zip(first, rng.spawn(len(first)), strict=True),
         )
     estimates = [final for _, final in both]
@@ -134,7 +175,7 @@ def solve(
         with progress("Fitting delta", effort * BUDGET / 5):
             stream = rng.spawn(1)[0]
             estimates.append(estimate_delta(panel, pairs, by_name, group.delta, stream, effort))
-    return _ordered(Solution(start, estimates, len(panel.dates)))
+    return _ordered(Solution(start, estimates, len(panel.dates), tail is not None))
 
 
 def solve_paper(

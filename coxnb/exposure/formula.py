@@ -17,6 +17,7 @@ from patsy.splines import BS
 
 from ..base.limits import warn
 
+CALENDAR = ["weekday", "month", "trend", "season", "holiday"]
 WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
 
@@ -142,8 +143,10 @@ def _could_explode(node: ast.AST) -> bool:
     )
 
 
-def design(formula: str, fitted: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """Return the design matrix of `rows`, with levels and knots taken from the `fitted` rows."""
+def design(
+    formula: str, fitted: pd.DataFrame, rows: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the design matrices of the `fitted` rows, which set the levels, and of `rows`."""
     columns = [name for name in fitted if name not in ("date", "segment", "count", "observed")]
     used = sorted(columns_used(formula, columns))
     for name in used:
@@ -152,7 +155,8 @@ def design(formula: str, fitted: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFra
             row = rows[empty].iloc[0]
             raise ValueError(
                 f"The formula uses {name!r}, which has no value for {row['segment']!r} on "
-                f"{row['date']:%Y-%m-%d}. Fill it in, or leave it out of the formula."
+                f"{row['date']:%Y-%m-%d}. Fill it in (for a forecast, in the plan), or leave it "
+                "out of the formula."
             )
 
     def plain(table: pd.DataFrame) -> pd.DataFrame:
@@ -162,7 +166,7 @@ def design(formula: str, fitted: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFra
     names = patsy.EvalEnvironment([{**_OWN, **_BUILT_IN}])
     try:
         with np.errstate(all="ignore"):
-            matrix = patsy.dmatrix(formula, plain(fitted), names, "raise", "dataframe")
+            known = matrix = patsy.dmatrix(formula, plain(fitted), names, "raise", "dataframe")
             if rows is not fitted:
                 info = matrix.design_info
                 matrix = patsy.build_design_matrices([info], plain(rows), "raise", "dataframe")[0]
@@ -170,7 +174,7 @@ def design(formula: str, fitted: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFra
         raise ValueError(f"Cannot evaluate the formula: {error}") from error
     if not np.isfinite(matrix.to_numpy()).all():
         raise ValueError(f"The formula {formula!r} is infinite on some days: is it a log of 0?")
-    return matrix
+    return known, matrix
 
 
 def _plain(values: pd.Series, fitted: pd.Series, formula: str) -> pd.Series:

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..base.limits import MAX_DAYS, warn, whole
+from ..base.limits import warn
 from ..base.panel import Panel, check_estimable, wide
 from ..reading.delays import Delays
 from ..reading.table import as_counts
+from . import plan
 from .formula import design, with_calendar
 from .regression import regress
 
@@ -38,6 +39,8 @@ class Exposure:
         On the log scale.
     aic, scale : segment
         The GLM's AIC, and its mean fitted count a day, which W is divided by.
+    drift : date x segment
+        The log of a slow factor in W, for the segments in which `coxnb.fit` found one; or None.
     """
 
     counts: pd.DataFrame
@@ -47,6 +50,7 @@ class Exposure:
     coefficients: pd.DataFrame
     aic: pd.Series
     scale: pd.Series
+    drift: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return f"<Exposure: {self.formula!r} for {list(self.weights)}>"
@@ -60,33 +64,43 @@ class Exposure:
         """Return W, as date x segment, for other dates.
 
         `future` is a number of days after the data, or a table with columns date, segment and any
-        of your own that the formula uses. Without an exposure column, policies stay at their last
-        known number. A trend carries on.
+        of your own that the formula uses. Without an exposure column, the latest is carried on.
+        So is a trend, and any drift stays at its last level.
         """
         if not isinstance(future, pd.DataFrame):
-            days = whole("days", future, MAX_DAYS)
-            dates = pd.date_range(self.weights.index[-1], periods=days + 1)[1:]
-            index = pd.MultiIndex.from_product([dates, self.weights], names=["date", "segment"])
-            future = index.to_frame(index=False)
-        if not {"date", "segment"} <= set(future) or set(future["segment"]) != set(self.weights):
+            table = plan.future(self.counts, future, None, None)
+        elif {"date", "segment"} <= set(future) and set(future["segment"]) == set(self.weights):
+            table = plan.completed(self.counts, future)
+        else:
             raise ValueError(f"Give columns date and segment, with rows for {list(self.weights)}.")
-        if "exposure" not in future:
-            last = self.counts.groupby("segment")["exposure"].last()
-            future = future.assign(exposure=future["segment"].map(last))
-        table = as_counts(future.assign(count=0).drop(columns="observed", errors="ignore"))
         table["W"] = 0.0
         for name, rows in table.groupby("segment"):
-            known, matrix = self.designs(name, rows)
-            unseen = matrix - matrix @ np.linalg.pinv(known) @ known
-            if np.abs(unseen).max() > 1e-6 * np.abs(matrix).max():
-                day = rows["date"].iloc[np.abs(unseen).max(axis=1).argmax()]
+            log_rate = self.matrix(name, rows) @ self.coefficients[name].dropna().to_numpy()
+            rate = np.exp(log_rate + self.drift_on(name, rows["date"])) / self.scale[name]
+            table.loc[rows.index, "W"] = rows["exposure"] * rate
+        return wide(table, "W").fillna(0.0)
+
+    def drift_on(self, name: str, dates: pd.Series) -> np.ndarray:
+        """Return a segment's log drift on some dates. Beyond the data it stays where it was."""
+        if self.drift is None or name not in self.drift:
+            return np.zeros(len(dates))
+        return self.drift[name].reindex(dates.clip(*self.drift.index[[0, -1]])).to_numpy()
+
+    def matrix(self, name: str, rows: pd.DataFrame) -> np.ndarray:
+        """Return the design matrix of a segment's rows, with 0 on those that have no exposure."""
+        exposed = (rows["exposure"] > 0).to_numpy()
+        result = np.zeros((len(rows), self.coefficients[name].count()))
+        if exposed.any():
+            known, matrix = self.designs(name, rows[exposed])
+            unseen = np.abs(matrix - matrix @ (np.linalg.pinv(known) @ known)).max(axis=1)
+            if unseen.max() > 1e-6 * np.abs(matrix).max():
+                day = rows["date"][exposed].iloc[unseen.argmax()]
                 raise ValueError(
                     f"The data of {name!r} hold no day like {day:%Y-%m-%d} under the formula "
                     f"{self.formula!r}, so its W is unknown. Fit again with fewer terms."
                 )
-            effect = np.exp(matrix @ self.coefficients[name].dropna().to_numpy())
-            table.loc[rows.index, "W"] = rows["exposure"] * effect / self.scale[name]
-        return wide(table, "W")
+            result[exposed] = matrix
+        return result
 
     def panel(self, delays: Delays | None) -> Panel:
         """Return the counts, with W thinned by the share of each day's claims reported so far."""
@@ -97,11 +111,9 @@ class Exposure:
         """Return the design matrices of a segment's fitted days and of `rows`."""
         origin, holidays = self.weights.index[0], self.holidays.get(name)
         fitted = with_calendar(usable_rows(self.counts, name), origin, holidays)
-        known, matrix = (
-            design(self.formula, fitted, part)[self.coefficients[name].dropna().index].to_numpy()
-            for part in (fitted, with_calendar(rows, origin, holidays))
-        )
-        return known, matrix
+        terms = self.coefficients[name].dropna().index
+        known, matrix = design(self.formula, fitted, with_calendar(rows, origin, holidays))
+        return known[terms].to_numpy(), matrix[terms].to_numpy()
 
 
 def fit_exposure(
@@ -140,12 +152,25 @@ def fit_exposure(
         whole_year = months.agg(lambda days: len(days) >= 330 and days.dt.month.nunique() == 12)
         formula = "weekday" + " + month + trend" * bool(whole_year.all())
         formula += " + holiday" * bool(calendars)
+    return fitted_glm(table, formula, calendars, share)
 
+
+def fitted_glm(
+    table: pd.DataFrame,
+    formula: str,
+    calendars: dict[str, str],
+    share: pd.DataFrame,
+    drift: pd.DataFrame | None = None,
+) -> Exposure:
+    """Fit a standard table. The reported `share`, and any log `drift`, join the offset."""
     fitted, coefficients, aic = pd.Series(np.nan, table.index), {}, {}
-    for name in panel.segments:
-        rows = with_calendar(table[table["segment"] == name], panel.dates[0], calendars.get(name))
+    for name in share:
+        rows = with_calendar(table[table["segment"] == name], share.index[0], calendars.get(name))
         usable = rows[_known(rows)]
-        matrix = design(formula, usable, usable)
+        matrix = design(formula, usable, usable)[0]
+        if drift is not None and name in drift:
+            factor = np.exp(drift[name].reindex(usable["date"]).to_numpy())
+            usable = usable.assign(exposure=usable["exposure"] * factor)
         offset = usable["exposure"] * share[name].reindex(usable["date"]).to_numpy()
         seen = offset > 0
         if matrix.shape[1] > seen.sum() / 2:
@@ -173,7 +198,7 @@ def fit_exposure(
     scale = expected.mean()
     terms = pd.concat(coefficients, axis=1, names=["segment"]).rename_axis("term")
     aics = pd.Series(aic).rename_axis("segment")
-    return Exposure(table, formula, calendars, expected / scale, terms, aics, scale)
+    return Exposure(table, formula, calendars, expected / scale, terms, aics, scale, drift)
 
 
 def compare_formulas(

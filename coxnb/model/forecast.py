@@ -13,11 +13,13 @@ from ..base.limits import MAX_CELLS, MAX_DAYS, MAX_FORECAST_SHOTS, MAX_PATHS, wh
 from ..base.panel import exposure_array
 from ..base.work import advance, parallel, progress
 from .arrays import Arrays
-from .shotnoise import worth
+from .horizon import Horizon
 from .shots import random_kernel
 
 _TASKS = 64  # shares of the paths, each with its own random stream
 _CHUNK = 2**15  # shots drawn at a time, and then dropped
+_MOST_CELLS = 1e6  # days of paths that they are dealt to at a time
+_FEW_SHOTS = 2e6  # up to which a forecast simply draws them all
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,51 +79,77 @@ def forecast(
     exposure: Any,
     rng: np.random.Generator,
 ) -> Forecast:
-    """Share the paths among `models`, and start each from a random row of `levels`."""
+    """Return the paper's forecast: Poisson counts, given W and the simulated shots."""
     days, paths = whole("days", days, MAX_DAYS), check_paths(paths, levels.shape[1])
     weights = exposure_array(exposure, days, list(models[0].margins))
-    shots = paths * days * float(np.mean([model.total_rate for model in models]))
+    horizons = [Horizon(model, weights) for model in models]
+    return labelled(simulate_totals(horizons, levels, paths, rng), models[0])
+
+
+def simulate_totals(
+    horizons: Sequence[Horizon],
+    levels: np.ndarray,
+    paths: int,
+    rng: np.random.Generator,
+    factors: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return counts (path, segment). Paths take turns among the horizons' models.
+
+    Each starts from a random row of `levels`, and has its mean multiplied by its row of `factors`.
+    """
+    days, factors = len(horizons[0].weights), np.ones((paths, 1)) if factors is None else factors
+    rates = np.array([horizon.model.total_rate for horizon in horizons])
+    few = paths * days * rates.mean() <= _FEW_SHOTS
+    thinning = np.array([1.0 if few else horizon.thinning(paths) for horizon in horizons])
+    shots = paths * days * max(float(np.mean(rates / thinning)), 1)  # an empty day is work too
     if shots > MAX_FORECAST_SHOTS:
         raise ValueError(
             f"{paths:,} paths of {days:,} days need {shots:.1e} shots, and the limit is "
             f"{MAX_FORECAST_SHOTS:.0e}. Ask for fewer days, or for at most "
             f"{int(paths * MAX_FORECAST_SHOTS / shots):,} paths."
         )
-    tasks = min(paths, max(_TASKS, len(models)))
+    tasks = min(paths, max(_TASKS, len(horizons)))
     streams = rng.spawn(tasks)
 
     def run(k: int) -> np.ndarray:
-        starts = streams[k].choice(levels, (paths + k) // tasks)
-        return streams[k].poisson(_expected(models[k % len(models)], starts, weights, streams[k]))
+        own, m = factors[tasks - 1 - k :: tasks], k % len(horizons)
+        starts = streams[k].choice(levels, len(own))
+        return streams[k].poisson(own * _expected(horizons[m], starts, thinning[m], streams[k]))
 
     with progress("Forecasting", shots, " shots"):
-        return labelled(np.concatenate(parallel(run, range(tasks))), models[0])
+        return np.concatenate(parallel(run, range(tasks)))
 
 
 def _expected(
-    model: Arrays, starts: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+    horizon: Horizon, starts: np.ndarray, thinning: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """Simulate the sum of W x the daily integral, as (path, segment)."""
-    expected = np.tile(weights.sum(axis=0) * model.means, (len(starts), 1))
-    active = model.active
-    if not active.any():
-        return expected
-    _, eta, kappa = model.parameters[:, active]
-    own = weights[:, active] / kappa
-    by_level = np.column_stack([worth(w, k) for w, k in zip(weights.T[active], kappa, strict=True)])
-    # A shot adds z (whole + part exp(-kappa t)), where t is the time to the end of its day.
-    part = by_level[1:] - own
-    part[np.abs(part) < 1e-12 * own] = 0  # it fades out under one W, so its time does not matter
-    effect = np.ascontiguousarray(np.stack([own / eta, part / eta], axis=-1))
-    sums = np.ascontiguousarray(starts[:, active] * by_level[0])
-    cells, cell, owed = len(starts) * len(weights), -1, 0
-    while cell < cells:
-        size = min(_CHUNK, int(model.total_rate * min(cells - cell, 1e6)) + 100)
-        z = model.draw(rng, size, frailties=False)
-        cell, owed = _add_shots(rng, sums, cell, owed, z, model.total_rate, effect, kappa.copy())
-        advance(size)
-    expected[:, active] = np.maximum(sums, 0)
-    return expected
+    """Simulate the sum of W x the daily integral, as (path, segment), from 1 shot in `thinning`.
+
+    With f for the thinning, the shots drawn have 1 / f of every cumulant. Scaled by the cube root
+    of f they have the whole third, and a Gaussian makes up the covariance that they then lack.
+    """
+    model, active = horizon.model, horizon.model.active
+    sums = np.zeros((len(starts), active.sum()))
+    if active.any():
+        rate, (_, eta, kappa) = model.total_rate / thinning, model.parameters[:, active].copy()
+        effect = np.stack([horizon.own[:, active] / eta, horizon.part[:, active] / eta], axis=-1)
+        cells, cell, owed = len(starts) * len(effect), -1, 0
+        while cell < cells:
+            size = min(_CHUNK, int(rate * min(cells - cell, _MOST_CELLS)) + 100)
+            z = model.draw(rng, size, frailties=False)[:, : len(eta)]
+            z = z if (model.tail == 1).all() else np.maximum(z, 0) ** model.tail[active]
+            arrays = np.ascontiguousarray(z), rate, np.ascontiguousarray(effect), kappa
+            cell, owed = _add_shots(rng, sums, cell, owed, *arrays)
+            advance(size)
+    expected = np.tile(horizon.mean, (len(starts), 1))
+    scale = thinning ** (1 / 3)
+    expected[:, active] += scale * sums - scale / thinning * horizon.mean[active]
+    if thinning > 1:
+        cov = horizon.covariance * (1 - 1 / scale)
+        expected += rng.multivariate_normal(
+            0 * horizon.mean, cov, len(starts), "ignore", method="eigh"
+        )
+    return np.maximum(expected + starts * horizon.opening, 0)
 
 
 @random_kernel
@@ -130,7 +158,7 @@ def _add_shots(
     sums: np.ndarray,  # (path, segment)
     cell: int,  # the present day of the present path, counting through all the paths
     owed: int,  # shots that it has yet to get
-    z: np.ndarray,  # (shot, segment)
+    z: np.ndarray,  # (shot, segment): eta x
     rate: float,
     effect: np.ndarray,  # (day, segment, 2)
     kappa: np.ndarray,

@@ -5,13 +5,16 @@ The colours are Okabe and Ito's, which colour-blind readers can tell apart. Segm
 as plain text, never as mathematics.
 """
 
+from .forecasts import backtest, fan, variance
 from .panels import autocorrelation, copula, counts, intensity, pit, residuals, shots, totals, trace
 from .style import use_style
 
 __all__ = [
     "autocorrelation",
+    "backtest",
     "copula",
     "counts",
+    "fan",
     "intensity",
     "pit",
     "residuals",
@@ -19,4 +22,5 @@ __all__ = [
     "totals",
     "trace",
     "use_style",
+    "variance",
 ]

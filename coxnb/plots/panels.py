@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ..results.fit import Fit
 
 _UNITS = {"rho": "shots a day", "eta": "days per claim", "kappa": "per day", "delta": "no unit"}
+_UNITS["tail"] = "1: exponential"
 
 
 def counts(table: pd.DataFrame, segment: str, ax: Axes | None = None) -> Axes:

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..results.forecasting import DatedForecast
+from .forecasts import fan, variance
 from .panels import autocorrelation, counts, intensity, pit, residuals, totals, trace
 from .style import RED, legend
 
@@ -47,4 +49,9 @@ def report(fit: "Fit", forecast: "Forecast", check: "Check | None" = None) -> di
     axes = grid("forecast", f"Forecast of {len(paths):,} paths", paths.shape[1], 2 + wide, 4.4)
     for name, ax in zip(paths, axes, strict=True):
         totals(paths[name], ax)
+    if isinstance(forecast, DatedForecast):
+        for name, ax in zip(names, grid("fan", "The weeks ahead", n, wide, 9), strict=True):
+            fan(forecast, name, ax)
+        variance(forecast, next(grid("variance", "Where the doubt comes from", 1, 1, 9)))
+        figures["variance"].set_figheight(2 + 0.35 * n)
     return figures

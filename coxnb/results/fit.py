@@ -5,24 +5,23 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..base.html import to_html
-from ..base.limits import MAX_CELLS, warn
+from ..base.limits import MAX_CELLS, MAX_DAYS, warn, whole
 from ..base.panel import Panel
-from ..base.work import Seed, generator
-from ..estimation.estimate import to_phi
+from ..base.work import Seed, generator, serial_algebra
 from ..estimation.fitted import Fitted
 from ..estimation.pipeline import estimate
-from ..estimation.solution import parameter_values, with_phi
 from ..exposure.glm import Holidays, reported_share
+from ..exposure.plan import future
 from ..filtering.draws import Filtered, filter_panel
 from ..model.cox import Model
 from ..model.forecast import Forecast, check_paths, forecast
 from ..reading.delays import Delays
 from ..reading.table import as_counts
 from .checks import Check, check_panel
+from .forecasting import DatedForecast, dated_forecast, given_exposure
 from .ibnr import ibnr
 from .rivals import glm_scores
 from .saving import read, save
@@ -51,7 +50,7 @@ class Fit(Fitted):
         For each margin and delta: the `route` that its estimate took, the `distance` in standard
         errors that the last E-step still called for, and that figure's `mc_error`.
     warnings, settings, versions
-        What the fit warned of; its method, seed and effort; and the libraries that made it.
+        What the fit warned of; its method, seed and other options; and the libraries that made it.
     """
 
     def __repr__(self) -> str:
@@ -67,6 +66,37 @@ class Fit(Fitted):
         draws = min(200, MAX_CELLS // (2 * self.panel.counts.size))
         return filter_panel(self.model, self.panel, draws, generator(self.settings["seed"]))
 
+    def forecast(
+        self,
+        days: int | None = None,
+        paths: int = 100_000,
+        seed: Seed = None,
+        *,
+        start: Any = None,
+        exposure: Any = None,
+    ) -> DatedForecast:
+        """Simulate each segment's total claims over the coming days.
+
+        The calendar, the trend and the latest exposure carry on. The paths differ in their shots,
+        in the parameters, in the GLM's coefficients and in how each segment's level drifts.
+
+        Parameters
+        ----------
+        days
+            The length of the period: by default 365, or to the end of a plan that has dates.
+        paths, seed
+            The number of simulations, and their seed.
+        start
+            The first day: by default the plan's first, or the one after the data.
+        exposure
+            Your plan, in the units of the fitted table, such as policies in force. It is a number,
+            one for each day, or either by segment; or a table with dates, which are kept. A long
+            table also brings the formula's covariates.
+        """
+        rows = future(self.counts, days, start, exposure)
+        with serial_algebra():
+            return dated_forecast(self, rows, paths, generator(seed))
+
     def predict(
         self,
         days: int = 365,
@@ -76,7 +106,9 @@ class Fit(Fitted):
         exposure: Any = 1.0,
         parameter_uncertainty: bool = False,
     ) -> Forecast:
-        """Simulate each segment's total over the next `days`, from the filtered closing level.
+        """Simulate the paper's forecast: each segment's total over the next `days`, given W.
+
+        It is right only if W is. To act on a forecast, use `forecast`.
 
         Parameters
         ----------
@@ -85,18 +117,16 @@ class Fit(Fitted):
         exposure
             W over the horizon. The default, 1, is the *average* of the fitted period, as in the
             paper. `fit.glm.predict(days)` has the latest policy count, the seasons and the trend.
+            A table of later dates keeps them.
         parameter_uncertainty
             Whether paths draw rho, eta, kappa and delta from their joint sampling distribution.
             The GLM's coefficients stay fixed.
         """
         rng, models = generator(seed), [self.model]
+        weights = given_exposure(self, whole("days", days, MAX_DAYS), exposure)
         if parameter_uncertainty:
-            sets = min(check_paths(paths, len(self.model.margins)), _DRAWS)
-            deltas = parameter_values(self.model)[3 * len(self.model.margins) :]
-            centre = np.concatenate([*map(to_phi, self.model.margins.values()), np.log(deltas)])
-            draws = rng.multivariate_normal(centre, self._covariance, sets, method="eigh")
-            models = [with_phi(self.model, phi) for phi in draws]
-        return forecast([m.arrays for m in models], self.closing, days, paths, exposure, rng)
+            models = self.draw_models(min(check_paths(paths, weights.shape[1]), _DRAWS), rng)
+        return forecast([m.arrays for m in models], self.closing, len(weights), paths, weights, rng)
 
     def ibnr(self, paths: int = 10_000, seed: Seed = None) -> Forecast:
         """Simulate each segment's claims that have occurred but are not yet reported.
@@ -146,9 +176,10 @@ class Fit(Fitted):
 
     def _title(self) -> str:
         first, last = self.exposure.index[[0, -1]]
+        drift = "" if self.glm.drift is None else f", with drift in {', '.join(self.glm.drift)}"
         return (
             f"Shot noise Cox model, {first:%Y-%m-%d} to {last:%Y-%m-%d}; exposure formula "
-            f"{self.glm.formula!r}; {self.settings['method']} method; 95% intervals"
+            f"{self.glm.formula!r}{drift}; {self.settings['method']} method; 95% intervals"
         )
 
 
@@ -164,6 +195,8 @@ def fit(
     start: Model | None = None,
     method: str = "default",
     effort: float = 1.0,
+    tail: float | str = 1.0,
+    drift: bool = True,
 ) -> Fit:
     """Fit the exposure GLM, then each segment's shot noise, then the copula.
 
@@ -188,6 +221,12 @@ def fit(
         "default", or "paper" for the paper's MCEM at its own schedule.
     effort
         Multiplies the Monte Carlo budget of the default method.
+    tail
+        Of the shots' heights: 1 is the paper's exponential, and more is heavier. "fit" estimates
+        one for each segment, which suits counts with storms.
+    drift
+        Whether W follows a segment's level where that clearly wanders, so that the wandering does
+        not pass for slow shots. The paper's method never does. Forecasts allow for drift anyway.
     """
     fitted = estimate(
         counts,
@@ -200,6 +239,8 @@ def fit(
         start=start,
         method=method,
         effort=effort,
+        tail=tail,
+        drift=drift,
     )
     for note in fitted.warnings:
         warn(note)

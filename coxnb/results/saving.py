@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import shutil
 import zipfile
 import zlib
 from pathlib import Path
@@ -12,16 +13,17 @@ import numpy as np
 import pandas as pd
 
 from ..estimation.fitted import Fitted
-from ..estimation.solution import parameter_values
-from ..exposure.formula import columns_used
+from ..exposure.formula import CALENDAR, columns_used
 from ..exposure.glm import Exposure
 from ..model.copula import Clayton, Copula, NestedClayton
 from ..model.cox import Model
 from ..model.shotnoise import ShotNoise
-from ..reading.delays import Delays
+from ..reading.delays import pack_delays, unpack_delays
 from ..reading.table import as_counts
+from . import tables
 
-_VERSION = 1
+_VERSION = 2
+_SETTINGS = {"tail": 1.0, "drift": False}  # of every fit in version 1
 _MEMBER = "fit.json"
 _MAX_BYTES = 500_000_000
 _DAMAGE = (
@@ -36,7 +38,7 @@ _DAMAGE = (
 
 
 def save(fit: Fitted, path: str | os.PathLike[str]) -> None:
-    """See `Fit.save`. An existing file is replaced only once the new one is whole."""
+    """See `Fit.save`. A file is replaced only once the new one is whole, and keeps its mode."""
     glm, delays = fit.glm, fit.delays
     document = {
         "format": "coxnb fit",
@@ -44,31 +46,27 @@ def save(fit: Fitted, path: str | os.PathLike[str]) -> None:
         "versions": fit.versions,
         "settings": fit.settings,
         "warnings": fit.warnings,
-        "counts": _pack(glm.counts),
+        "counts": tables.pack(glm.counts),
         "glm": {
             "formula": glm.formula,
             "holidays": glm.holidays,
             "terms": list(glm.coefficients.index),
+            "drift": None if glm.drift is None else tables.pack(glm.drift),
             **{
-                name: _list(getattr(glm, name))
+                name: tables.numbers(getattr(glm, name))
                 for name in ("weights", "coefficients", "aic", "scale")
             },
         },
-        "delays": delays
-        and {
-            "valuation": f"{delays.valuation:%Y-%m-%d}",
-            "reported": delays.reported.to_dict("list"),
-            "at_risk": delays.at_risk.to_dict("list"),
-        },
+        "delays": delays and pack_delays(delays),
         "model": _pack_model(fit.model),
         "start": _pack_model(fit.start),
-        "summary": _pack(fit.summary()),
-        "trace": _pack(fit.trace),
-        "convergence": _pack(fit.convergence),
-        "covariance": _list(fit.covariance),
-        "closing": _list(fit.closing),
+        "summary": tables.pack(fit.summary()),
+        "trace": tables.pack(fit.trace),
+        "convergence": tables.pack(fit.convergence),
+        "covariance": tables.numbers(fit.covariance),
+        "closing": tables.numbers(fit.closing),
     }
-    text, path = json.dumps(document, allow_nan=False), Path(path)
+    text, path = json.dumps(document, allow_nan=False), Path(os.path.realpath(path))
     if len(text) > _MAX_BYTES:
         raise ValueError("The fit is too large to save: drop the table's unused columns first.")
     if not path.parent.is_dir():
@@ -76,6 +74,8 @@ def save(fit: Fitted, path: str | os.PathLike[str]) -> None:
     partial = path.with_name(f".{secrets.token_hex(8)}.partial")
     try:
         with partial.open("xb") as file:
+            if path.exists():
+                shutil.copymode(path, partial)
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
                 archive.writestr(_MEMBER, text)
             file.flush()
@@ -108,14 +108,18 @@ def read(path: str | os.PathLike[str]) -> Fitted:
 
 def _unpack_fit(document: dict[str, Any]) -> Fitted:
     model, glm, delays = unpack_model(document["model"]), document["glm"], document["delays"]
-    counts, segments = _unpack(document["counts"]), model.arrays.index
+    counts, segments = tables.unpack(document["counts"]), model.arrays.index
     if set(
         as_counts(counts[["date", "segment", "count", "exposure"]], missing="unobserved")["segment"]
     ) != set(segments):
         raise ValueError("its counts and its model have different segments")
-    columns_used(glm["formula"], [*counts, "weekday", "month", "trend", "season", "holiday"])
+    used = columns_used(glm["formula"], [*counts, *CALENDAR])
+    if document["version"] == 1:
+        for name in used & set(counts) - set(CALENDAR):
+            if counts[name].dtype.kind == "O":
+                counts[name] = tables.with_levels(counts[name], glm["terms"])
     dates = pd.date_range(counts["date"].min(), counts["date"].max(), name="date")
-    size = len(parameter_values(model))
+    summary, drift = tables.unpack(document["summary"]), glm.get("drift")
     return Fitted(
         model=model,
         start=unpack_model(document["start"]),
@@ -127,56 +131,24 @@ def _unpack_fit(document: dict[str, Any]) -> Fitted:
             pd.DataFrame(glm["coefficients"], pd.Index(glm["terms"], name="term"), segments, float),
             pd.Series(glm["aic"], segments, float),
             pd.Series(glm["scale"], segments, float),
+            None
+            if drift is None
+            else tables.unpack(drift).set_axis(dates).rename_axis(columns="segment"),
         ),
-        delays=delays
-        and Delays(
-            delays["valuation"],
-            *(pd.DataFrame(delays[name]).rename_axis("delay") for name in ("reported", "at_risk")),
-        ),
+        delays=delays and unpack_delays(delays),
         closing=model.arrays.checked(document["closing"]).reshape(
             len(document["closing"]), len(segments)
         ),
-        trace=_unpack(document["trace"]),
-        convergence=_unpack(document["convergence"]),
+        trace=tables.unpack(document["trace"]),
+        convergence=tables.unpack(document["convergence"]),
         warnings=tuple(map(str, document["warnings"])),
-        settings={name: document["settings"][name] for name in ("method", "seed", "effort")},
+        settings=_SETTINGS | {"seed": int(document["settings"]["seed"]), **document["settings"]},
         versions=dict(document["versions"]),
-        _summary=_unpack(document["summary"]),
-        _covariance=np.array(document["covariance"], dtype=float).reshape(size, size),
+        _summary=summary,
+        _covariance=np.array(document["covariance"], dtype=float).reshape(
+            len(summary), len(summary)
+        ),
     )
-
-
-def _list(values: Any) -> list[Any]:
-    """Return nested lists of numbers, with None for any that JSON cannot hold."""
-    values = np.asarray(values, dtype=float)
-    cells = values.astype(object)
-    cells[~np.isfinite(values)] = None
-    return cells.tolist()
-
-
-def _pack(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    columns = []
-    for name, values in frame.items():
-        kind = {"M": "date", "f": "float", "i": "int", "u": "int", "b": "bool"}.get(
-            values.dtype.kind
-        )
-        if kind in ("int", "bool") and values.isna().any():
-            kind = "float"
-        cells = _list(values) if kind == "float" else values.tolist()
-        if kind in ("date", None):
-            cells = [None if pd.isna(cell) else str(cell) for cell in cells]
-        columns.append({"name": name, "type": kind or "text", "values": cells})
-    return columns
-
-
-def _unpack(columns: list[dict[str, Any]]) -> pd.DataFrame:
-    def series(kind: str, values: list[Any]) -> pd.Series:
-        if kind == "date":
-            return pd.Series(pd.to_datetime(values, format="ISO8601")).dt.as_unit("us")
-        types = {"float": float, "int": np.int64, "bool": bool, "text": None}
-        return pd.Series(values, dtype=types[kind])
-
-    return pd.DataFrame({c["name"]: series(c["type"], c["values"]) for c in columns})
 
 
 def _pack_model(model: Model) -> dict[str, Any]:

@@ -11,15 +11,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..base.limits import whole
+from ..base.limits import collecting, whole
 from ..base.panel import Panel, check_estimable
 from ..base.work import Seed, distributed, generator, serial_algebra
 from ..estimation.fitted import Fitted
 from ..estimation.matching import match_copula, match_margin
-from ..estimation.pipeline import estimate
+from ..estimation.pipeline import allowing_for_exposure, estimate
 from ..estimation.solution import interval_table, parameter_values, solve, solve_paper
+from ..exposure.glm import fit_exposure
 from ..model.copula import as_nested
 from ..model.cox import Model
+from ..model.shotnoise import checked_tail
 
 _METHODS = ("moments", "paper", "default")
 _BLOCKS = 20
@@ -33,17 +35,23 @@ def recovery_study(
     *,
     methods: Sequence[str] = _METHODS,
     n_jobs: int | None = None,
+    estimate_exposure: bool = False,
+    tail: float | str = 1.0,
 ) -> pd.DataFrame:
     """Simulate `replicates` series from `model` at W = 1, and estimate it again from each.
 
     Returns the summaries, stacked, with columns `replicate`, `method` and `truth` added. The
-    intervals of "moments" come from a jackknife over 20 blocks of days.
+    intervals of "moments" come from a jackknife over 20 blocks of days. With `estimate_exposure`,
+    W comes from the default formula, as in `coxnb.fit`. A `tail` is for the default method alone.
     """
     if not methods or not set(methods) <= set(_METHODS):
         raise ValueError(f"methods must be a list drawn from {_METHODS}, not {methods!r}.")
     if len(model.margins) > 1 and model.copula is None:
         raise ValueError("Give the model a copula, or study its segments one at a time.")
-    task = partial(_recover, model, days, methods)
+    if tail != 1 and set(methods) != {"default"}:
+        raise ValueError('Only the default method has a tail: add methods=["default"].')
+    known = None if tail == "fit" else checked_tail(tail)
+    task = partial(_recover, model, days, methods, estimate_exposure, known)
     return _repeat(task, replicates, generator(seed), n_jobs)
 
 
@@ -67,12 +75,22 @@ def _repeat(
 
 @serial_algebra()
 def _recover(
-    model: Model, days: int, methods: Sequence[str], rng: np.random.Generator
+    model: Model,
+    days: int,
+    methods: Sequence[str],
+    estimate_exposure: bool,
+    tail: float | None,
+    rng: np.random.Generator,
 ) -> pd.DataFrame:
-    panel = Panel.from_table(model.simulate(days, rng).counts).matching(model.segments)
+    counts = model.simulate(days, rng).counts
+    panel = Panel.from_table(counts)
+    if estimate_exposure:
+        with collecting():
+            panel = allowing_for_exposure(fit_exposure(counts), None, drift=True)[1]
+    panel = panel.matching(model.segments)
     check_estimable(panel)
     tree = as_nested(model.copula, model.segments)
-    solution = solve(panel, None, tree, rng, 1.0)
+    solution = solve(panel, None, tree, rng, 1.0, tail)
     tables = {"default": solution.summary}
     if "paper" in methods:
         tables["paper"] = solve_paper(panel, solution, True, rng).summary
@@ -86,7 +104,7 @@ def _recover(
         error = np.sqrt((len(matched) - 1) * np.var(matched, axis=0))
         rows = tables["default"].assign(error=error, status="converged")
         tables["moments"] = interval_table(rows, parameter_values(solution.start))
-    truth = parameter_values(model)
+    truth = parameter_values(model, solution.width)
     return pd.concat([tables[method].assign(method=method, truth=truth) for method in methods])
 
 
@@ -103,4 +121,6 @@ def _refit(fitted: Fitted, rng: np.random.Generator) -> pd.DataFrame:
         delays=fitted.delays,
         method=fitted.settings["method"],
         effort=fitted.settings["effort"],
+        tail=fitted.settings["tail"],
+        drift=fitted.settings["drift"],
     ).summary()

@@ -81,7 +81,7 @@ def test_parameter_uncertainty_adds_the_variance_of_the_mean(small_fit):
     [
         ({"paths": 10**9}, "paths must be"),
         ({"days": 0}, "days must be"),
-        ({"days": 36_000, "paths": 10**6}, "at most 58,"),
+        ({"days": 36_000, "paths": 10**7}, "at most 2,777,777"),
         ({"exposure": {"NSW": 1}}, "nothing for"),
         ({"levels": [1, np.nan]}, "finite number"),
     ],

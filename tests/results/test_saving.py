@@ -1,4 +1,5 @@
 import json
+import os
 import zipfile
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -24,6 +25,15 @@ def assert_same(first, second):
         np.testing.assert_equal(first, second)
 
 
+def assert_holds(new, old):
+    """All that the old document held is in the new one, which may have more keys."""
+    if isinstance(old, dict):
+        for key, value in old.items():
+            assert_holds(new[key], value)
+    else:
+        assert new == old
+
+
 def edited(folder, change):
     document = json.loads(zipfile.ZipFile(FIXTURE).read("fit.json"))
     change(document)
@@ -45,6 +55,7 @@ def test_a_loaded_fit_is_the_fit(small_fit, tmp_path):
     assert loaded.versions["numpy"] == np.__version__
 
 
+@pytest.mark.quick
 def test_format_version_1_opens_whole(tmp_path):
     """The fixture has a nested copula, a Poisson segment, gaps, delays, holidays and covariates."""
     fit, stored = coxnb.load(FIXTURE), json.loads(zipfile.ZipFile(FIXTURE).read("fit.json"))
@@ -57,7 +68,9 @@ def test_format_version_1_opens_whole(tmp_path):
     future = fit.counts.tail(4).assign(date=pd.Timestamp("2021-01-01"))
     assert (fit.predict(1, 50, 1, exposure=fit.glm.predict(future)).totals.mean() > 0).all()
     fit.save(tmp_path / "again.coxnb")
-    assert json.loads(zipfile.ZipFile(tmp_path / "again.coxnb").read("fit.json")) == stored
+    again = json.loads(zipfile.ZipFile(tmp_path / "again.coxnb").read("fit.json"))
+    assert_holds(again, stored | {"version": 2})
+    assert_same(coxnb.load(tmp_path / "again.coxnb"), fit)
 
 
 def test_names_stay_text_in_html():
@@ -78,7 +91,7 @@ def test_a_formula_in_the_file_is_not_run(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda document: document.update(version=2), "newer coxnb"),
+        (lambda document: document.update(version=3), "newer coxnb"),
         (lambda document: document.update(format="other"), "not a fit that coxnb saved"),
         (lambda document: document.pop("model"), "damaged"),
         (lambda document: document.update(closing=[[1.0]]), "damaged"),
@@ -109,3 +122,38 @@ def test_a_failed_save_keeps_the_old_file(small_fit, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         small_fit.save(path)
     assert [(file.name, file.read_bytes()) for file in tmp_path.iterdir()] == [(path.name, b"old")]
+
+
+def awkward_table():
+    """Times across a change of clocks, and factors whose levels are not in sorted order."""
+    counts = coxnb.datasets.ausi_like().query("segment == 'VIC'").head(120).reset_index(drop=True)
+    day = np.arange(120)
+    return counts.assign(
+        stamp=counts["date"].dt.tz_localize("Australia/Sydney"),
+        load=pd.Categorical.from_codes(day % 2, ["lo", "hi"]),
+        crew=pd.Categorical.from_codes(1 + day % 3, [9, 3, 1, 2], ordered=True),
+    )
+
+
+def test_time_zones_and_categories_come_back(tmp_path):
+    fit = coxnb.fit(awkward_table(), 1, formula="load + C(crew)", effort=0.01)
+    fit.save(tmp_path / "fit.coxnb")
+    assert_same(coxnb.load(tmp_path / "fit.coxnb"), fit)
+
+
+def test_a_version_1_file_with_time_zones_and_categories_opens_whole():
+    """The release saved this file from `awkward_table`, and could not open it."""
+    fit, table = coxnb.load(FIXTURE.with_name("version1_columns.coxnb")), awkward_table()
+    assert (fit.counts["stamp"] == table["stamp"]).all()
+    assert fit.counts["load"].tolist() == table["load"].tolist()
+    pd.testing.assert_frame_equal(fit.glm.predict(table), fit.exposure)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="POSIX modes and links")
+def test_saving_over_a_private_file_through_a_link_keeps_both(tmp_path):
+    file, link = tmp_path / "private.coxnb", tmp_path / "latest.coxnb"
+    file.touch(0o600)
+    link.symlink_to(file)
+    coxnb.load(FIXTURE).save(link)
+    assert link.is_symlink() and file.stat().st_mode & 0o777 == 0o600
+    assert coxnb.load(file).model == coxnb.load(FIXTURE).model

@@ -1,0 +1,67 @@
+"""The options that choose the model, which both commands have."""
+
+import argparse
+import json
+import re
+from collections.abc import Callable
+from typing import Any
+
+
+def add_model_options(command: argparse.ArgumentParser, effort: float = 1.0) -> None:
+    """Add the seed, and the options of `coxnb.fit`."""
+    add = command.add_argument
+    add("--seed", type=int, default=1, help="default: 1")
+
+    add = command.add_argument_group("the model").add_argument
+    add("--formula", help='terms of the exposure GLM; default: "weekday + month + trend"')
+    add("--holidays", nargs="+", metavar="CODE", help="AU-NSW, or NSW=AU-NSW VIC=AU-VIC")
+    add("--groups", help='a nested copula: auto, or brackets like "[[NSW, VIC], WA]"')
+    add("--method", choices=["default", "paper"], default="default")
+    add("--effort", type=float, default=effort, help="multiplies the Monte Carlo budget")
+    add("--tail", default="1", help="of the shots' heights: 1 is the paper's; fit estimates it")
+    add("--no-drift", action="store_true", help="keep a wandering level out of the fitted W")
+
+
+def count(most: int) -> Callable[[str], int]:
+    """Return the type of an option that is a whole number from 1 to `most`."""
+
+    def read(text: str) -> int:
+        if not text.isdecimal() or not 1 <= int(text) <= most:
+            raise argparse.ArgumentTypeError(f"must be a whole number from 1 to {most:,}")
+        return int(text)
+
+    return read
+
+
+def model_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return those options as `coxnb.fit` takes them."""
+    return {
+        "formula": args.formula,
+        "holidays": _holidays(args.holidays),
+        "groups": _groups(args.groups),
+        "method": args.method,
+        "effort": args.effort,
+        "tail": float(args.tail) if re.fullmatch(r"\d*\.?\d+", args.tail) else args.tail,
+        "drift": not args.no_drift,
+    }
+
+
+def _holidays(words: list[str] | None) -> Any:
+    if words is None or (len(words) == 1 and "=" not in words[0]):
+        return words and words[0]
+    if not all("=" in word for word in words):
+        raise ValueError("--holidays takes one code, or SEGMENT=CODE for each segment.")
+    return dict(word.rsplit("=", 1) for word in words)
+
+
+def _groups(text: str | None) -> Any:
+    """Read nested brackets. A name needs double quotes only if it holds a bracket or a comma."""
+    if text in (None, "auto"):
+        return text
+    name = r'"(?:[^"\\]|\\.)*"|([^][,"\s](?:[^][,]*[^][,\s])?)'
+    try:
+        return json.loads(re.sub(name, lambda m: json.dumps(m[1]) if m[1] else m[0], str(text)))
+    except json.JSONDecodeError:
+        raise ValueError(
+            f'--groups takes auto, or brackets like "[[A, B], C]", not {text}.'
+        ) from None

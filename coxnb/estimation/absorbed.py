@@ -1,0 +1,53 @@
+"""Allowing for an estimated W, which takes up some of the variance that belongs to the shots.
+
+Each coefficient of the GLM, and each bend of a drift, removes one dimension of the counts' noise:
+month effects the slowest, weekdays those of a week's period. If h(f) dimensions go at frequency f,
+where the model's spectrum is S(f), the log-likelihood is too low by half the sum of h log S. Adding
+that back is Cox and Reid's adjustment, and is what dividing by n - p does for a regression.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from ..base.panel import Panel
+from ..exposure.glm import Exposure, usable_rows
+from ..model.cox import Model
+from ..model.shotnoise import mean_decay
+
+
+def absorbed(glm: Exposure, smoothness: dict[str, float]) -> np.ndarray:
+    """Return h as (frequency, segment). `smoothness` is that of the drifts, from `find_drift`."""
+    dates = glm.weights.index
+    angles, columns = _angles(len(dates) // 2), []
+    for name in glm.weights:
+        rows = usable_rows(glm.counts, name)
+        design = glm.designs(name, rows)[0]
+        varying = design[:, np.ptp(design, axis=0) > 0]
+        basis = linalg.orth((varying - varying.mean(axis=0)) / np.ptp(varying, axis=0))
+        daily = np.zeros((len(dates), basis.shape[1]))
+        daily[dates.get_indexer(rows["date"])] = basis
+        share = (np.abs(np.fft.rfft(daily, axis=0)[1:]) ** 2).sum(axis=1) / len(dates)
+        walk = smoothness.get(name, 0.0) / (2 * np.sin(angles / 2)) ** 2
+        columns.append(2 * (share + (1 - share) * walk / (1 + walk)))  # a sine and a cosine
+    return np.column_stack(columns)
+
+
+def adjustment(model: Model, panel: Panel) -> float:
+    """Return what to add to the log-likelihood of one margin, or of a pair's delta."""
+    if panel.absorbed is None or not panel.absorbed.any():
+        return 0.0
+    kappa, variance = model.arrays.parameters[2], model.arrays.intensity_cov
+    exposure, days = panel.exposure.sum(axis=0), np.count_nonzero(panel.exposure, axis=0)
+    poisson = panel.counts.sum(axis=0) * days / exposure**2
+    if len(kappa) == 2:
+        long_run = model.arrays.products / np.outer(kappa, kappa) + np.diag(poisson)
+        coherence = long_run[0, 1] ** 2 / (long_run[0, 0] * long_run[1, 1])
+        return float(panel.absorbed.sum(axis=0).min() * np.log1p(-coherence) / 2)
+    one, turn = mean_decay(kappa), np.exp(1j * _angles(len(panel.absorbed)))
+    lags = 2 * one**2 * (turn / (1 - np.exp(-kappa) * turn)).real
+    spectrum = poisson + variance[0, 0] * (2 * (1 - one) / kappa + lags)
+    return float(panel.absorbed[:, 0] @ np.log(spectrum / poisson) / 2)
+
+
+def _angles(frequencies: int) -> np.ndarray:
+    return np.pi * np.arange(1, frequencies + 1) / frequencies
