@@ -162,7 +162,7 @@ def filter_panel(
         for row in rows:
             chain.run(gap)
             daily, closing[row, columns] = chain.integrate()
-            chain.integrals[:] = integrated[row, :, columns] = daily
+            integrated[row, :, columns] = daily
             if len(columns) > 1:
                 common[row, :, columns] = chain.integrate(common=True)[0]
         return chain

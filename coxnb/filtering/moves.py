@@ -13,209 +13,338 @@ The paper's ratios hold as printed, with three differences that leave the poster
   part of the state, with law p(move | n). An accepted birth leads to its reverse, a death. Then b
   and d are swapped, accepted or not, which keeps that law because they are equally likely if n > 0.
 
-It is one long function for the sake of speed: propose, weigh, then apply.
+`run_moves` is the loop: propose, weigh, then apply. Each of the five moves writes its proposal in
+`work`, and returns its prior ratio times its proposal ratio. Every Jacobian is 1.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
 from numba.extending import register_jitable
 
+from ..base.kernel import kernel
 from .lanes import LANES, block_add, block_ratio, exp, prefetch
 
 S, P, H, B, D = range(5)
 FADED = 1e-7  # a shot is followed until less than this share of it is left
 AHEAD = 4  # moves between asking memory for a shot and using it
 _STEPS = 2**16  # sizes that a step can take
+_LONGEST_STEP = 3  # in z
+_WHEN_EMPTY = 0.5  # p(s | 0) and p(b | 0)
+_EVERYTHING, _FRAILTIES = -1, -2  # what move h can step in, besides one segment
 
 _FAST = {"reassoc", "contract", "arcp", "nsz"}  # all but those that assume finite numbers
+# Nothing here allocates. Without _nrt=False, each call would count references to its arrays.
+_OPTIONS = {"error_model": "numpy", "fastmath": _FAST, "no_cfunc_wrapper": True, "_nrt": False}
+_inlined = register_jitable(forceinline=True, **_OPTIONS)
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST, no_cfunc_wrapper=True)
+class State(NamedTuple):
+    """A trajectory, which the moves change in place, and the counts that it is weighed by."""
+
+    shots: np.ndarray  # (room, 1 + segments + groups): time, z, frailties. The first n rows count
+    start: np.ndarray  # (segment,): initial levels
+    integrals: np.ndarray  # (segment, days + LANES)
+    counts: np.ndarray  # the same shape
+    exposure: np.ndarray  # the same shape
+
+
+class Prior(NamedTuple):
+    """The model, in the form that the moves need."""
+
+    days: int
+    expected: float  # shots over all the days
+    margins: np.ndarray  # (column, segment): see the names below
+    reach: np.ndarray  # (segment,): the days until a shot has faded
+    fading: np.ndarray  # (segment, days + LANES): 0, 0, and then 1, exp(-kappa), exp(-2 kappa), ...
+    delta: np.ndarray  # (group,)
+    home: Any  # (segment,): its group. None for one segment, which compiles to much less work
+
+
+# SIZE is the whole integral of a shot with z = 1. An initial level is Gamma(SHAPE, RATE).
+LOG_RHO, KAPPA, TAIL, SIZE, SHAPE, RATE, MEAN = range(7)
+
+
+class Tuning(NamedTuple):
+    """How moves are proposed."""
+
+    chance: np.ndarray  # p(move | n) for n > 0, and equal for b and d
+    run: int  # moves from one draw of the type to the next
+    walk: float  # the share of moves s and h that are small steps
+    window: float  # half-width of move p, at most a day
+    least: float = 0.0  # a step must leave some z above this
+
+
+class Fresh(NamedTuple):
+    """Unused draws from the prior."""
+
+    shots: np.ndarray  # (shot, segments + groups), from f_X
+    starts: np.ndarray  # (draw, segment)
+
+
+class Work(NamedTuple):
+    """Room for one proposal, and the record of those made."""
+
+    shot: np.ndarray  # (1 + segments + groups,)
+    start: np.ndarray  # (segment,)
+    change: np.ndarray  # (segment, 3): to three days' integrals; after those it fades
+    span: np.ndarray  # (segment,): the number of days that change
+    coming: np.ndarray  # (AHEAD,): the spots of the next moves
+    tally: np.ndarray  # (2, move): proposed, accepted
+    journal: np.ndarray  # empty, or (move, 2, 2 + segments) to record the accepted moves in
+
+
+@kernel(nogil=True, **_OPTIONS)
 def run_moves(
-    moves: int,
-    key: int,  # random: it names this call's stream of uniforms
-    shots: np.ndarray,  # (room, 1 + segments + groups): time, z = eta x, frailties
-    n: int,  # the first n rows are the shots
-    start: np.ndarray,  # (segment,): initial levels
-    integrals: np.ndarray,  # (segment, days + LANES)
-    counts: np.ndarray,  # the same shape
-    exposure: np.ndarray,  # the same shape
-    fading: np.ndarray,  # the same shape: 0, 0, and then 1, exp(-kappa), exp(-2 kappa), ...
-    fresh: np.ndarray,  # (shot, segments + groups): unused draws from f_X
-    fresh_starts: np.ndarray,  # (draw, segment): unused draws of the initial levels
-    margins: np.ndarray,  # (3, segment): rho, eta, kappa
-    delta: np.ndarray,  # (group,)
-    home: Any,  # (segment,): its group. None for one segment, which compiles to much less work
-    rate: float,  # shots a day, in all
-    chance: np.ndarray,  # p(move | n) for n > 0, and equal for b and d
-    run: int,  # moves from one draw of the type to the next
-    walk: float,
-    window: float,  # half-width of move p, at most a day
-    tally: np.ndarray,  # (2, move): proposed, accepted
-    journal: np.ndarray,  # empty, or (move, 2, 2 + segments) to record the accepted moves in
-    scratch: np.ndarray,  # (6, columns of shots). Allocating in here would be slow to compile
-    lengths: np.ndarray,  # (2, segment) integers, likewise
-    coming: np.ndarray,  # (AHEAD,), likewise: the spots of the next moves
+    moves: int, key: int, n: int, state: State, prior: Prior, tune: Tuning, fresh: Fresh, work: Work
 ) -> tuple[int, int, int, int]:
-    """Make the moves in place, or fewer if room or fresh draws run out.
+    """Make the moves, or fewer if room or fresh draws run out. `key` names a stream of uniforms.
 
     Returns the moves made, the number of shots, and the fresh shots and levels used.
     """
-    segments = 1 if home is None else len(home)
-    width = 2 if home is None else shots.shape[1]
-    days = integrals.shape[1] - LANES
-    rho, eta, kappa = margins[0], margins[1], margins[2]
-    new, new_start, size = scratch[0], scratch[1], scratch[2]
-    first, second, after = scratch[3], scratch[4], scratch[5]  # changes to 3 days; then it fades
-    reach, span = lengths[0], lengths[1]  # days that a shot lasts, and that this move changes
-    for g in range(segments):
-        size[g] = 1 / (eta[g] * kappa[g])  # the whole integral of a shot with z = 1
-        reach[g] = 1 + math.ceil(min(-math.log(FADED) / kappa[g], days))
+    chance, width = tune.chance, _width(state.shots, prior.home)
     up_to_p = chance[S] + chance[P]
     up_to_h, up_to_b = up_to_p + chance[H], up_to_p + chance[H] + chance[B]
-    expected, used, used_starts = rate * days, 0, 0
     for k in range(AHEAD):
-        coming[k] = _uniform(key, 3 * k)
-    u, move, next_run = 0.0, S, 0
+        work.coming[k] = _uniform(key, 3 * k)
+    u, move, next_run, used, used_starts = 0.0, S, 0, 0, 0
 
     for made in range(moves):
         # u picks the move, `spot` a time or a shot, and v decides. Drawing `spot` early gives its
         # shot time to arrive from memory.
-        spot, later = coming[uint64(made % AHEAD)], _uniform(key, 3 * (made + AHEAD))
-        coming[uint64(made % AHEAD)] = later
+        spot, later = work.coming[uint64(made % AHEAD)], _uniform(key, 3 * (made + AHEAD))
+        work.coming[uint64(made % AHEAD)] = later
         v = _uniform(key, 3 * made + 1)
-        prefetch(shots, int(later * (n - AHEAD * (move == D))) * width)
+        prefetch(state.shots, int(later * (n - AHEAD * (move == D))) * width)
         if made == next_run:
             # Stopping within a run would redraw the type at a time that depends on the state.
-            if min(len(fresh) - used, len(fresh_starts) - used_starts, len(shots) - n) < run:
+            stock = min(len(fresh.shots) - used, len(fresh.starts) - used_starts)
+            if min(stock, len(state.shots) - n) < tune.run:
                 return made, n, used, used_starts
-            u, next_run = _uniform(key, 3 * made + 2), made + run
+            u, next_run = _uniform(key, 3 * made + 2), made + tune.run
             move = (u > chance[S]) + (u > up_to_p) + (u > up_to_h) + (u > up_to_b)
             if n == 0:
-                move = S if u < 0.5 else B
+                move = S if u < _WHEN_EMPTY else B
         elif move == D and n == 0:
             move = B
-        tally[0, uint64(move)] += 1
+        work.tally[0, uint64(move)] += 1
         i = uint64(n if move == B else int(spot * n))
-        ratio = 1.0  # prior ratio x proposal ratio; every Jacobian is 1
 
-        if move == B:  # birth: a uniform time, and heights from f_X
-            new[0] = spot * days
-            for c in range(1, width):
-                new[c] = fresh[uint64(used), c - 1]
+        if move == B:
+            ratio = _birth(n, spot, used, state, prior, tune, fresh, work)
             used += 1
-            ratio = expected * chance[D] / ((n + 1) * (chance[B] if n > 0 else 0.5))
-        elif move == D:  # death: the reverse of a birth
-            new[0] = shots[i, 0]
-            ratio = n * (chance[B] if n > 1 else 0.5) / (expected * chance[D])
-        elif move == H and u - up_to_p >= walk * chance[H]:  # height: a fresh draw from f_X
-            new[0] = shots[i, 0]
-            for c in range(1, width):
-                new[c] = fresh[uint64(used), c - 1]
-            used += 1
-        elif move == P:  # position: the same shot, a little earlier or later
-            for c in range(width):
-                new[c] = shots[i, c]
-            new[0], v = new[0] + window * _signed(v), _split(v, _STEPS)
-            if not 0 <= new[0] < days:
-                continue
-        elif move == H:  # height: a step in everything (-1), the frailties (-2) or one segment
-            step, v = 3 * _signed(v) ** 3, _split(v, _STEPS)
-            part = -1
-            if home is not None:
-                part, v = int(v * (segments + 2)) - 2, _split(v, segments + 2)
-            new[0], tallest = shots[i, 0], 0.0
-            for g in range(segments):
-                new[1 + g] = shots[i, 1 + g] + (step if part == -1 or part == g else 0.0)
-                tallest = max(tallest, new[1 + g])
-            if tallest == 0:
-                continue
-            log_prior = -step if part < 0 else 0.0
-            if home is not None:
-                for c in range(1 + segments, width):
-                    new[c] = shots[i, c] - (step if part < 0 else 0.0)
-                for g in range(segments):
-                    if part == -2 or part == g:  # e = log E_g has density exp(e - exp(e))
-                        power, c = delta[home[g]], 1 + segments + home[g]
-                        e = power * (shots[i, 1 + g] + shots[i, c] - math.log(rho[g]))
-                        rise = power * (step if part == g else -step)
-                        log_prior += rise - exp(e + rise) + exp(e)
-            ratio = exp(log_prior)
-        else:  # start: initial levels from their Gamma priors, or a step in the log of one
-            new[0], step, v = 0.0, _signed(v) ** 3, _split(v, _STEPS)
-            for g in range(segments):
-                new_start[g] = fresh_starts[used_starts, g] if spot >= walk else start[g]
+        elif move == D:
+            ratio = _death(n, i, state, prior, tune, work)
+        elif move == H:
+            small = u - up_to_p < tune.walk * chance[H]
+            ratio, v = _height(i, small, v, used, state, prior, tune, fresh, work)
+            used += not small
+        elif move == P:
+            ratio, v = _position(i, v, state, prior, tune, work)
+        else:
+            ratio, v = _start(spot, v, used_starts, state, prior, tune, fresh, work)
             used_starts += 1
-            if spot < walk:
-                g = int(spot / walk * segments)
-                new_start[g] *= exp(step)
-                ratio = exp(rho[g] / kappa[g] * step - eta[g] * (new_start[g] - start[g]))
-
-        # The likelihood ratio: the sum of N log(I' / I) - W (I' - I) over the days that change.
-        day = int(min(new[0], shots[i, 0]) if move == P else new[0])
-        log_ratio = 0.0
-        for g in range(segments):
-            if move == S:  # an initial level acts like a shot at time 0
-                gain, loss = new_start[g] * eta[g], start[g] * eta[g]
-            else:
-                gain = 0.0 if move == D else max(new[1 + g], 0.0)
-                loss = 0.0 if move == B else max(shots[i, 1 + g], 0.0)
-            if home is not None and gain == 0 and loss == 0:
-                span[g] = 0
-                continue
-            net = gain if move == P else gain - loss
-            head, neck, tail = _effect(net * size[g], new[0], kappa[g], fading[g, 3])
-            span[g] = min(reach[g], days - day)
-            if move == P:
-                old = _effect(loss * size[g], shots[i, 0], kappa[g], fading[g, 3])
-                if int(new[0]) > day:
-                    head, neck, tail = 0.0, head, neck
-                if int(shots[i, 0]) > day:
-                    old = 0.0, old[0], old[1]
-                head, neck, tail = head - old[0], neck - old[1], tail - old[2]
-                span[g] = min(reach[g] + 1, days - day)
-            first[g], second[g], after[g] = head, neck, tail
-            floor = FADED * rho[g] * size[g]  # keeps rounding from making an integral negative
-            j = k = g * (days + LANES)
-            while j < k + span[g]:
-                log_ratio += block_ratio(
-                    counts, exposure, integrals, j + day, fading, j, head, neck, tail, floor
-                )
-                j, head, neck = j + LANES, 0.0, 0.0
-
-        # exp(x) >= 1 + x settles most moves without the exponential.
-        if not (v < ratio * (1 + log_ratio) or v < ratio * exp(log_ratio)):
-            if move >= B and n > 0:
-                move = B + D - move
+        if ratio == 0:
             continue
 
-        tally[1, uint64(move)] += 1
-        if len(journal):  # what leaves and what enters, each followed by 1 + the move
-            for c in range(1 + segments):
-                journal[made, 0, c] = shots[i, c]
-                journal[made, 1, c] = new_start[c - 1] if move == S else new[c]
-            journal[made, 0, -1] = journal[made, 1, -1] = 1 + move
-        for g in range(segments):
-            head, neck = first[g], second[g]
-            j = k = g * (days + LANES)
-            while j < k + span[g]:
-                block_add(integrals, j + day, fading, j, head, neck, after[g])
-                j, head, neck = j + LANES, 0.0, 0.0
-        if move == S:
-            for g in range(segments):
-                start[g] = new_start[g]
-        elif move == D:
-            n -= 1
-            for c in range(width):
-                shots[i, c] = shots[uint64(n), c]
-        else:
-            n += move == B
-            for c in range(width):
-                shots[i, c] = new[c]
+        day = int(min(work.shot[0], state.shots[i, 0]) if move == P else work.shot[0])
+        log_ratio = _log_likelihood_ratio(move, i, day, state, prior, work)
+        # exp(x) >= 1 + x settles most moves without the exponential.
+        if v < ratio * (1 + log_ratio) or v < ratio * exp(log_ratio):
+            _record(made, move, i, state, work)
+            n = _apply(move, n, i, day, state, prior, work)
+        elif move >= B and n > 0:
+            move = B + D - move
     return moves, n, used, used_starts
+
+
+@_inlined
+def _start(
+    spot: float,
+    v: float,
+    k: int,
+    state: State,
+    prior: Prior,
+    tune: Tuning,
+    fresh: Fresh,
+    work: Work,
+) -> tuple[float, float]:
+    """Move s: initial levels from their Gamma priors, or a step in the log of one."""
+    segments, step, ratio = _segments(prior.home), _signed(v) ** 3, 1.0
+    work.shot[0] = 0.0
+    for g in range(segments):
+        work.start[g] = fresh.starts[k, g] if spot >= tune.walk else state.start[g]
+    if spot < tune.walk:
+        g = int(spot / tune.walk * segments)
+        work.start[g] *= exp(step)
+        rise = work.start[g] - state.start[g]
+        ratio = exp(prior.margins[SHAPE, g] * step - prior.margins[RATE, g] * rise)
+    return ratio, _split(v, _STEPS)
+
+
+@_inlined
+def _position(
+    i: int, v: float, state: State, prior: Prior, tune: Tuning, work: Work
+) -> tuple[float, float]:
+    """Move p: shot i, a little earlier or later."""
+    for c in range(_width(state.shots, prior.home)):
+        work.shot[c] = state.shots[i, c]
+    work.shot[0] += tune.window * _signed(v)
+    return 1.0 if 0 <= work.shot[0] < prior.days else 0.0, _split(v, _STEPS)
+
+
+@_inlined
+def _height(
+    i: int,
+    small: bool,
+    v: float,
+    k: int,
+    state: State,
+    prior: Prior,
+    tune: Tuning,
+    fresh: Fresh,
+    work: Work,
+) -> tuple[float, float]:
+    """Move h: shot i gets fresh heights from f_X, or takes a `small` step."""
+    work.shot[0] = state.shots[i, 0]
+    if small:
+        return _step(state.shots[i], work.shot, v, tune.least, prior, prior.home)
+    for c in range(1, _width(state.shots, prior.home)):
+        work.shot[c] = fresh.shots[uint64(k), c - 1]
+    return 1.0, v
+
+
+@_inlined
+def _birth(
+    n: int, spot: float, k: int, state: State, prior: Prior, tune: Tuning, fresh: Fresh, work: Work
+) -> float:
+    """Move b: a new shot at a uniform time, with heights from f_X."""
+    work.shot[0] = spot * prior.days
+    for c in range(1, _width(state.shots, prior.home)):
+        work.shot[c] = fresh.shots[uint64(k), c - 1]
+    return prior.expected * tune.chance[D] / ((n + 1) * (tune.chance[B] if n > 0 else _WHEN_EMPTY))
+
+
+@_inlined
+def _death(n: int, i: int, state: State, prior: Prior, tune: Tuning, work: Work) -> float:
+    """Move d: shot i goes. It is the reverse of a birth."""
+    work.shot[0] = state.shots[i, 0]
+    return n * (tune.chance[B] if n > 1 else _WHEN_EMPTY) / (prior.expected * tune.chance[D])
+
+
+@_inlined
+def _step(
+    old: np.ndarray, new: np.ndarray, v: float, least: float, prior: Prior, home: Any
+) -> tuple[float, float]:
+    """Step a shot in everything, in its frailties or in one segment. Returns the prior ratio."""
+    step, v = _LONGEST_STEP * _signed(v) ** 3, _split(v, _STEPS)
+    if home is None:
+        new[1] = old[1] + step
+        return exp(-step) if new[1] > least else 0.0, v
+    segments, tallest = len(home), 0.0
+    part, v = int(v * (segments + 2)) + _FRAILTIES, _split(v, segments + 2)
+    for g in range(segments):
+        new[1 + g] = old[1 + g] + (step if part in (_EVERYTHING, g) else 0.0)
+        tallest = max(tallest, new[1 + g])
+    for c in range(1 + segments, len(old)):
+        new[c] = old[c] - (step if part < 0 else 0.0)
+    log_prior = -step if part < 0 else 0.0
+    for g in range(segments):
+        if part in (_FRAILTIES, g):  # e = log E_g has density exp(e - exp(e))
+            power, frailty = prior.delta[home[g]], old[1 + segments + home[g]]
+            e = power * (old[1 + g] + frailty - prior.margins[LOG_RHO, g])
+            rise = power * (step if part == g else -step)
+            log_prior += rise - exp(e + rise) + exp(e)
+    return exp(log_prior) if tallest > least else 0.0, v
+
+
+@_inlined
+def _log_likelihood_ratio(
+    move: int, i: int, day: int, state: State, prior: Prior, work: Work
+) -> float:
+    """Return the sum of N log(I' / I) - W (I' - I), and leave I' - I, from `day` on, in `work`."""
+    shots, _, integrals, counts, exposure = state
+    margins, fading, total = prior.margins, prior.fading, 0.0
+    for g in range(_segments(prior.home)):
+        gain = 0.0 if move == D else max(work.shot[1 + g], 0.0)
+        loss = 0.0 if move == B else max(shots[i, 1 + g], 0.0)
+        if prior.home is not None and gain == 0 and loss == 0 and move != S:
+            work.span[g] = 0
+            continue
+        size, kappa, tail = margins[SIZE, g], margins[KAPPA, g], margins[TAIL, g]
+        if move == S:  # an initial level acts like a shot at time 0
+            gain, loss, size = work.start[g], state.start[g], 1 / kappa
+        elif tail != 1:
+            loss = _power(loss, tail)
+            gain = loss if move == P else _power(gain, tail)
+        net = gain if move == P else gain - loss
+        first, second, after = _effect(net * size, work.shot[0], kappa, fading[g, 3])
+        if move == P:
+            old = _effect(loss * size, shots[i, 0], kappa, fading[g, 3])
+            if int(work.shot[0]) > day:
+                first, second, after = 0.0, first, second
+            if int(shots[i, 0]) > day:
+                old = 0.0, old[0], old[1]
+            first, second, after = first - old[0], second - old[1], after - old[2]
+        work.change[g, 0], work.change[g, 1], work.change[g, 2] = first, second, after
+        work.span[g] = span = min(prior.reach[g] + (move == P), prior.days - day)
+        floor = FADED * margins[MEAN, g]  # keeps rounding from making an integral negative
+        j = k = g * (prior.days + LANES)
+        while j < k + span:
+            total += block_ratio(
+                counts, exposure, integrals, j + day, fading, j, first, second, after, floor
+            )
+            j, first, second = j + LANES, 0.0, 0.0
+    return total
+
+
+@_inlined
+def _apply(move: int, n: int, i: int, day: int, state: State, prior: Prior, work: Work) -> int:
+    """Make the proposal the state. Returns the number of shots."""
+    for g in range(_segments(prior.home)):
+        first, second, after = work.change[g, 0], work.change[g, 1], work.change[g, 2]
+        j = k = g * (prior.days + LANES)
+        while j < k + work.span[g]:
+            block_add(state.integrals, j + day, prior.fading, j, first, second, after)
+            j, first, second = j + LANES, 0.0, 0.0
+    if move == S:
+        for g in range(_segments(prior.home)):
+            state.start[g] = work.start[g]
+    elif move == D:
+        for c in range(_width(state.shots, prior.home)):
+            state.shots[i, c] = state.shots[uint64(n - 1), c]
+    else:
+        for c in range(_width(state.shots, prior.home)):
+            state.shots[i, c] = work.shot[c]
+    return n + (move == B) - (move == D)
+
+
+@_inlined
+def _record(made: int, move: int, i: int, state: State, work: Work) -> None:
+    """Count an accepted move. The journal gets what leaves and what enters, then 1 + the move."""
+    work.tally[1, uint64(move)] += 1
+    if len(work.journal):
+        for c in range(1 + len(state.start)):
+            work.journal[made, 0, c] = state.shots[i, c]
+            work.journal[made, 1, c] = work.start[c - 1] if move == S else work.shot[c]
+        work.journal[made, 0, -1] = work.journal[made, 1, -1] = 1 + move
+
+
+@_inlined
+def _segments(home: Any) -> int:
+    return 1 if home is None else len(home)
+
+
+@_inlined
+def _width(shots: np.ndarray, home: Any) -> int:
+    return 2 if home is None else shots.shape[1]
+
+
+@_inlined
+def _power(z: float, tail: float) -> float:
+    return exp(tail * math.log(z)) if z > 0 else 0.0
 
 
 @register_jitable
@@ -239,7 +368,7 @@ def _signed(u: float) -> float:
     return (2 * int(u * _STEPS) + 1) / _STEPS - 1
 
 
-@register_jitable(fastmath=_FAST)
+@_inlined
 def _effect(total: float, time: float, kappa: float, decay: float) -> tuple[float, float, float]:
     """Return what a shot with this whole integral adds to its own day and to the next two."""
     left = total * exp(kappa * (time - np.floor(time) - 1))

@@ -12,7 +12,7 @@ from scipy import special
 
 from ..base.limits import MAX_SHOTS
 from . import copula as levy
-from .rates import cross_product, rate_of_any
+from .rates import common_moment, cross_product, rate_of_any
 from .shotnoise import ShotNoise
 from .shots import draw_nested, draw_pair, draw_plain
 
@@ -104,6 +104,13 @@ class Arrays:
         """The stationary covariance of the intensities at one instant."""
         kappa = self.parameters[2]
         return self.products / np.add.outer(kappa, kappa)
+
+    def common_share(self, power: int = 1) -> np.ndarray:
+        """Return the share of each segment's expected sum of x^power that common shots bring."""
+        powers = power * self.tail
+        pairs = zip(self.margins, powers, strict=True)
+        common = np.array([common_moment(self.root, self.log_rho, *pair) for pair in pairs])
+        return np.minimum(common / (self.parameters[0] * special.gamma(1 + powers)), 1)
 
     def draw(self, rng: np.random.Generator, n: int, frailties: bool = True) -> np.ndarray:
         """Draw n shots in the kernels' form: z of the active segments, then any frailties."""

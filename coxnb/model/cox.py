@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special
 
 from ..base.limits import MAX_SEGMENTS, MAX_SHOTS, finite, positive, whole
 from ..base.work import Seed, generator
@@ -20,7 +19,6 @@ from . import copula as levy
 from .arrays import Arrays
 from .copula import Clayton, Copula, NestedClayton
 from .forecast import Forecast, forecast
-from .rates import common_moment
 from .shotnoise import ShotNoise
 from .simulation import simulate
 from .trajectory import Trajectory
@@ -137,15 +135,13 @@ class Model:
 
     def shot_rates(self) -> pd.DataFrame:
         """Return each segment's shots a day: `unique` to it, and `common` with any other."""
-        common = self._common(np.zeros(len(self.margins)))
         total = np.where(self.arrays.active, self.arrays.parameters[0], 0.0)
+        common = total * self.arrays.common_share(power=0)
         return pd.DataFrame({"unique": total - common, "common": common}, index=self.arrays.index)
 
     def common_share(self) -> pd.Series:
         """Return the expected share of each segment's intensity that comes from common shots."""
-        rho, tail = self.arrays.parameters[0], self.arrays.tail
-        shares = self._common(tail) / (rho * special.gamma(1 + tail))
-        return pd.Series(np.clip(shares, 0, 1), index=self.arrays.index, name="common_share")
+        return pd.Series(self.arrays.common_share(), index=self.arrays.index, name="common_share")
 
     def draw_shots(self, n: int, seed: Seed = None) -> np.ndarray:
         """Draw heights (shot, segment) from f_X, with 0 in the segments that a shot misses."""
@@ -217,11 +213,6 @@ class Model:
         return forecast(
             [self.arrays], np.atleast_2d(levels), days, paths, exposure, generator(seed)
         )
-
-    def _common(self, powers: np.ndarray) -> np.ndarray:
-        """The daily sum of z^power over the shots that each segment shares with any other."""
-        pairs = zip(self.segments, powers, strict=True)
-        return np.array([common_moment(self.arrays.root, self.arrays.log_rho, *p) for p in pairs])
 
     def _labelled(self, mean: np.ndarray, cov: np.ndarray, at_zero: np.ndarray) -> Moments:
         sd = np.sqrt(np.diag(at_zero))

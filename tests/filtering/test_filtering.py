@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from targets import PAPER, SMALL, Z_LIMIT, A, B, assert_mean, mean_and_error, worst_z
+from targets import PAPER, SMALL, STORMY, Z_LIMIT, A, B, assert_mean, mean_and_error, worst_z
 
 import coxnb
 from coxnb import Model, ShotNoise
@@ -16,6 +16,7 @@ from coxnb.filtering import moves as _moves
 from coxnb.filtering.chain import Chain
 from coxnb.reference import Sampler
 
+MODELS = SMALL | STORMY
 DAYS = 3
 COUNTS = np.array([[4, 0, 1], [1, 0, 5], [3, 2, 0]])
 WEIGHTS = np.array([[0.5, 0.3, 0.2], [0.2, 0.0, 0.4], [0.4, 0.5, 0.1]])
@@ -30,15 +31,22 @@ def features(integrals, common, closing, n):
 
 @cache
 def prior_sample(name, size=300_000):
-    """Independent draws from the prior, integrated here by the definition."""
-    model, rng = SMALL[name], np.random.default_rng(1)
+    """Independent draws from the prior, integrated here by the definition.
+
+    With a tail the first level is built from nothing, by the shots of a long time before.
+    """
+    model, rng = MODELS[name], np.random.default_rng(1)
     rho, eta, kappa = np.array([[m.rho, m.eta, m.kappa] for m in model.margins.values()]).T
-    n = rng.poisson(model.total_rate * DAYS, size)
+    before = 9 / kappa.min() if name in STORMY else 0
+    size = min(size, int(4e6 / model.total_rate / (before + DAYS)))
+    n = rng.poisson(model.total_rate * (before + DAYS), size)
     heights = model.draw_shots(n.sum(), rng)
     shared = np.r_[(heights > 0).sum(axis=1) > 1, np.zeros(size, bool)]
-    heights = np.vstack([heights, rng.gamma(rho / kappa, 1 / eta, (size, len(rho)))])
-    times = np.r_[rng.uniform(0, DAYS, n.sum()), np.zeros(size)]
+    start = rng.gamma(rho / kappa, 1 / eta, (size, len(rho))) * (before == 0)
+    heights = np.vstack([heights, start])
+    times = np.r_[rng.uniform(-before, DAYS, n.sum()), np.zeros(size)]
     owner = np.r_[np.repeat(np.arange(size), n), np.arange(size)]
+    n = np.bincount(owner, times > 0)
 
     def total(values):
         return np.column_stack([np.bincount(owner, column, size) for column in values.T])
@@ -50,8 +58,8 @@ def prior_sample(name, size=300_000):
 
 
 def table_of(name, scale=1):
-    used = len(SMALL[name].segments)
-    table = SMALL[name].simulate(DAYS, exposure=scale * WEIGHTS[:, :used], seed=1).counts
+    used = len(MODELS[name].segments)
+    table = MODELS[name].simulate(DAYS, exposure=scale * WEIGHTS[:, :used], seed=1).counts
     return table.assign(count=scale * COUNTS[:, :used].ravel())
 
 
@@ -65,7 +73,7 @@ def importance_sampling(name, panel):
     log_weights = (panel.counts * np.log(means + 1e-300) - means).sum(axis=(1, 2))
     weights = np.exp(log_weights - log_weights.max())
     weights /= weights.sum()
-    assert 1 / (weights @ weights) > 5000
+    assert 1 / (weights @ weights) > 2000
     mean = weights @ values
     return mean, np.sqrt(weights**2 @ (values - mean) ** 2)
 
@@ -73,15 +81,16 @@ def importance_sampling(name, panel):
 def chain_features(name, panel, paper=False, draws=4000, redraw=False):
     """With `redraw`, new counts are drawn between runs: Geweke's chain on the joint law."""
     rng = np.random.default_rng(2)
-    chain, rows = Chain(SMALL[name], panel, rng, paper), []
+    chain, rows = Chain(MODELS[name], panel, rng, paper), []
     chain.streak = _chain._RUN  # as on a long series
     for _ in range(draws + 50):
         if redraw:
-            means = panel.exposure.T * np.maximum(chain.integrals, 0)
-            chain.counts[:, :DAYS] = rng.poisson(means)
+            means = panel.exposure.T * np.maximum(chain.integrals[:, chain.lead :], 0)
+            chain.counts[:, chain.lead : chain.days] = rng.poisson(means)
         chain.run(400)
         daily, closing = chain.integrate()
-        rows.append((daily.T, chain.integrate(common=True)[0].sum(axis=1), closing, chain.n))
+        n = (chain.times > chain.lead).sum()
+        rows.append((daily.T, chain.integrate(common=True)[0].sum(axis=1), closing, n))
     mean, error = mean_and_error(features(*map(np.array, zip(*rows[50:], strict=True))), 100)
     error[-1] = max(error[-1], 1 / draws)  # a run that never emptied has not shown a chance of 0
     return mean, error
@@ -98,7 +107,9 @@ def few_days(name, paper=False):
 
 
 def joint_distribution(name, paper=False):
-    estimate = chain_features(name, panel_of(name), paper, draws=8000, redraw=True)
+    # A storm and its count hold each other in place, so batch means need longer to be normal.
+    draws = 20_000 if name in STORMY else 8000
+    estimate = chain_features(name, panel_of(name), paper, draws, redraw=True)
     return worst_z(estimate, mean_and_error(prior_sample(name)[1]))
 
 
@@ -106,7 +117,7 @@ PROOFS = [no_data, few_days, joint_distribution]
 
 
 @pytest.mark.parametrize("proof", PROOFS)
-@pytest.mark.parametrize("name", SMALL)
+@pytest.mark.parametrize("name", MODELS)
 def test_filter_is_exact(name, proof):
     assert proof(name) < Z_LIMIT
 
@@ -121,14 +132,14 @@ def test_the_empty_cases_are_often_empty():
     assert prior_sample("two, often empty")[1][:, -1].mean() > 0.5
 
 
-BIRTH = "expected * chance[D] / ((n + 1) * (chance[B] if n > 0 else 0.5))"
+BIRTH = "((n + 1) * (tune.chance[B] if n > 0 else _WHEN_EMPTY))"
 
 
 def mutate(monkeypatch, right, wrong):
     source = Path(_moves.__file__).read_text(encoding="utf-8")
     assert right in source
     mutant = {"__name__": "coxnb.filtering.mutant", "__package__": "coxnb.filtering"}
-    exec(source.replace(right, wrong).replace("cache=True", "cache=False"), mutant)
+    exec(source.replace(right, wrong), mutant)  # with no file, it is not cached
     monkeypatch.setattr(_chain, "run_moves", mutant["run_moves"])
 
 
@@ -136,9 +147,10 @@ def mutate(monkeypatch, right, wrong):
     ("wrong", "names"),
     [
         (BIRTH.replace("n + 1", "n + 2"), ["one", "two", "three"]),
-        (BIRTH.replace("else 0.5", "else chance[D] / 2"), ["one, often empty"]),
+        (f"(1.2 * {BIRTH})", ["one, tail 3"]),
+        (BIRTH.replace("_WHEN_EMPTY", "tune.chance[D] / 2"), ["one, often empty"]),
     ],
-    ids=["off by one", "wrong at n = 0"],
+    ids=["off by one", "a fifth out, with a tail", "wrong at n = 0"],
 )
 def test_every_proof_rejects_a_wrong_birth_ratio(monkeypatch, wrong, names):
     mutate(monkeypatch, BIRTH, wrong)
@@ -153,9 +165,28 @@ def test_every_proof_rejects_a_run_that_does_not_turn_when_refused(monkeypatch):
         assert proof("one") > Z_LIMIT, proof.__name__
 
 
+def test_every_proof_rejects_a_gamma_level_on_the_first_day_at_a_tail_of_3(monkeypatch):
+    monkeypatch.setattr(Chain, "_lead_in", lambda self, days: None)
+    for proof in PROOFS:
+        assert proof("one, tail 3") > Z_LIMIT, proof.__name__
+
+
+def test_new_parameters_keep_the_heights_and_lengthen_the_lead_in():
+    chain = Chain(SMALL["two"], panel_of("two"), np.random.default_rng(1))
+    chain.run(1000)
+    before = chain.trajectory()
+    chain.use(STORMY["two, tail 3"])
+    assert chain.days - DAYS == chain.lead >= 10 / A.kappa
+    np.testing.assert_allclose(chain.trajectory().heights, before.heights)
+    np.testing.assert_allclose(chain.trajectory().times, before.times)
+    chain.run(100_000)
+    running = chain.integrals[:, chain.lead :].T
+    np.testing.assert_allclose(running, chain.trajectory().integrated(chain.model, DAYS), 0, 1e-4)
+
+
 @pytest.mark.parametrize("name", ["one", "two", "three", "one, often empty"])
 def test_reference_sampler_matches_importance_sampling(name):
-    model, panel = SMALL[name], panel_of(name)
+    model, panel = MODELS[name], panel_of(name)
     sampler = Sampler(model, table_of(name), seed=1)
     sampler.run(1, 200)
     draws = sampler.run(5000, 2).reshape(5000, -1)
@@ -174,9 +205,11 @@ def test_reference_ratios_reduce_to_the_papers():
         )
 
 
-@pytest.mark.parametrize("name", ["one", "two", "nested"])
+@pytest.mark.parametrize(
+    "name", ["one", pytest.param("two", marks=pytest.mark.quick), "nested", "two, tail 3"]
+)
 def test_public_filter_matches_importance_sampling(name):
-    model = SMALL[name]
+    model = MODELS[name]
     filtered = coxnb.filter_intensity(model, table_of(name), draws=4000, seed=1, thin=400)
     parts = filtered.integrated, filtered.common.sum(axis=1), filtered.closing
     truth = tuple(part[:-2] for part in importance_sampling(name, panel_of(name)))

@@ -159,6 +159,9 @@ def test_drawn_shots_have_the_copulas_tail_integrals(name, frailties):
     for g in range(len(rho)):
         assert_rate(x[:, g] > 1 / eta[g], rho[g] / np.e)
         assert_rate(common & (x[:, g] > 0), rates["common"].iloc[g])
+    squares = (x * eta) ** 2 / (rho * special.gamma(1 + 2 * tail))
+    if tail.max() < 2:  # beyond that, the squares' mean is far from normal
+        assert_mean(squares * common[:, None] * model.total_rate, model.arrays.common_share(2))
     daily = rho * special.gamma(1 + tail) / eta
     assert_mean(x * common[:, None] / daily * model.total_rate, model.common_share().to_numpy())
 
