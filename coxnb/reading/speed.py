@@ -6,8 +6,9 @@ factor less one. They are free of the day's intensity, and so need no model of i
     odds(day, d) = base(weekday, d) exp(slow(week, band) + fast(week, band)),
 
 where the week is that of the report, and each band of delays is twice as long as the one before.
-`slow` is a random walk and `fast` dies away. A Kalman filter follows both, for each point of a grid
-of variances, and the points are averaged by their likelihood. One of them is "nothing changes".
+`slow` is a random walk, with one slope for all bands, and `fast` dies away. A Kalman filter follows
+them for each point of a grid of variances, and the points are averaged by their likelihood. One of
+them is "nothing changes".
 
 Days are counted back from the valuation date, as ages. So `age % 7` stands for the weekday.
 """
@@ -26,6 +27,7 @@ _AHEAD = 52  # weeks for which the speed is simulated; it then stays where it is
 _PILOT_REPORTS, _PILOT_WEEKS = 25, 3  # each side of a week, in the guess that is linearised about
 _FIXED_PRIOR = 0.95  # drift that matters for IBNR soon outweighs this
 _START_VARIANCE = 4.0  # of the log odds about their average, before any report is seen
+_SLOPE_SD = 0.005  # of the log odds' growth in a week: about 25% a year
 _SLOW_SD = [0.0, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32]  # of a week's step
 _FAST_SD = [0.0, 0.06, 0.12, 0.25, 0.5, 1.0]
 _MEMORY = [0.0, 0.8]  # the share of `fast` that is left a week later
@@ -46,34 +48,36 @@ class Speed:
     to_come: np.ndarray  # (age, week ahead, band): parts of -log(share reported), at `level`
     level: np.ndarray  # (band,): the mean of `slow`
     weights: np.ndarray  # (grid point,): posterior probabilities
-    means: np.ndarray  # (grid point, 2 band): `slow` and then `fast`, in the last week
-    spreads: np.ndarray  # (grid point, 2 band, 2 band): roots of their covariance, less the base's
+    means: np.ndarray  # (grid point, state, 1): each band's `slow`, each one's `fast`, the slope
+    spreads: np.ndarray  # (grid point, state, state): roots of the covariances, less the base's
 
     def expected(self) -> np.ndarray:
         """Return -log(share reported) for each age."""
         _, weeks, bands = self.to_come.shape
-        fading = _dynamics(bands)[0] ** np.arange(1, weeks + 1)[:, None, None]
-        return self._missing((self.weights @ (fading * self.means))[None])[0]
+        move, state, course = _dynamics(bands)[0], self.means, []
+        for _ in range(weeks):
+            state = move @ state
+            course.append(self.weights @ state[..., 0])
+        return self._missing(np.array([course]))[0]
 
     def draw(self, draws: int, rng: np.random.Generator) -> np.ndarray:
         """Return the same as (draw, age), with the present speed and its future course drawn."""
         _, weeks, bands = self.to_come.shape
         point = np.searchsorted(self.weights.cumsum()[:-1], rng.random(draws))
-
-        def normal(roots: np.ndarray) -> np.ndarray:
-            return (roots @ rng.standard_normal((draws, 2 * bands, 1)))[..., 0]
-
-        start, (decay, step) = self.spreads[point], (part[point] for part in _dynamics(bands))
-        state, variance = self.means[point] + normal(start), (start**2).sum(axis=2)
-        course = np.empty((draws, weeks, 2 * bands))
+        move, step = (part[point] for part in _dynamics(bands))
+        state = self.means[point]
+        state += self.spreads[point] @ rng.standard_normal(state.shape)
+        course = np.empty((draws, weeks, 2 * bands + 1))
         for week in range(weeks):
-            state = decay * state + normal(step)
-            variance = decay**2 * variance + (step**2).sum(axis=2)
-            course[:, week] = state - variance / 2  # so that noise adds nothing to the mean odds
+            state = move @ state + step @ rng.standard_normal(state.shape)
+            course[:, week] = state[..., 0]
+        course[..., bands:-1] -= (
+            _GRID[point, 1, None, None] ** 2 / 2
+        )  # `fast` adds nothing on average
         return self._missing(course)
 
     def _missing(self, course: np.ndarray) -> np.ndarray:
-        slow, fast = np.split(course, 2, axis=2)
+        slow, fast = np.split(course[..., :-1], 2, axis=2)
         passing = np.arange(course.shape[1])[:, None] < _AHEAD
         ratios = np.exp(slow - self.level + fast * passing)
         return ratios.reshape(len(course), -1) @ self.to_come.reshape(len(self.to_come), -1).T
@@ -85,7 +89,7 @@ def estimate_speed(age: np.ndarray, delay: np.ndarray, count: np.ndarray, cdf: n
     within = mass.cumsum(axis=1)
     hazard = np.divide(mass, within, out=np.zeros_like(mass), where=within > mass)
     weights, means, covariances = _filter(*_weekly(age, delay, count, hazard))
-    level = np.split(weights @ means, 2)[0]
+    level = weights @ means[:, : means.shape[1] // 2, 0]
 
     odds = hazard / (1 - hazard) * np.exp(level)[_band(np.arange(len(cdf)))]
     climb, longest = np.log1p(odds).cumsum(axis=1), len(cdf) - 1
@@ -160,21 +164,22 @@ def _weekly(
 
 @cache
 def _dynamics(bands: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return each grid point's weekly decay of the state, and a root of its step's covariance."""
-    slow, fast, memory, likeness = _GRID.T
-    apart = np.abs(np.subtract.outer(np.arange(bands), np.arange(bands)))
-    noise = np.zeros((len(_GRID), 2 * bands, 2 * bands))
-    alike = likeness[:, None, None] ** apart
-    noise[:, :bands, :bands] = (slow**2)[:, None, None] * alike
-    noise[:, bands:, bands:] = (fast**2 * (1 - memory**2))[:, None, None] * alike
-    return np.repeat(np.column_stack([np.ones(len(_GRID)), memory]), bands, axis=1), _root(noise)
+    """Return each grid point's weekly move of the state, and a root of its step's covariance."""
+    slow, fast, memory, likeness = _GRID.T[..., None, None]
+    alike = likeness ** np.abs(np.subtract.outer(range(bands), range(bands)))
+    move, noise = np.zeros((2, len(_GRID), 2 * bands + 1, 2 * bands + 1))
+    move[:, :bands, :bands], noise[:, :bands, :bands] = np.eye(bands), slow**2 * alike
+    move[:, bands:-1, bands:-1] = memory * np.eye(bands)
+    noise[:, bands:-1, bands:-1] = fast**2 * (1 - memory**2) * alike
+    move[:, :bands, -1] = move[:, -1, -1] = 1
+    return move, _root(noise)
 
 
 def _filter(seen: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each grid point's probability, and the mean and covariance of its last state."""
     weeks, bands = seen.shape
-    decay, step = _dynamics(bands)
-    mean, noise = np.zeros(decay.shape), step @ step
+    move, step = _dynamics(bands)
+    mean, noise = np.zeros((*move.shape[:2], 1)), step @ step
     if weeks < _LEAST_WEEKS:
         return np.eye(len(_GRID))[0], mean, 0 * noise
 
@@ -185,18 +190,18 @@ def _filter(seen: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndar
     precision = expected * pilot
     readings = np.log(pilot) - 1 + seen / np.where(precision > 0, precision, np.inf)
 
-    kept = decay[:, :, None] * decay[:, None, :]
-    covariance = noise / np.where(kept < 1, 1 - kept, 1)
+    covariance = noise / (1 - _GRID[:, 2, None, None] ** 2)
+    covariance[1:, -1, -1] = _SLOPE_SD**2
     covariance[:, range(bands), range(bands)] += _START_VARIANCE
     score = np.log(np.r_[_FIXED_PRIOR, np.full(len(_GRID) - 1, (1 - _FIXED_PRIOR) / len(_GRID))])
     for reading, scale in zip(readings, np.sqrt(precision), strict=True):
-        mean, covariance = decay * mean, kept * covariance + noise
-        cross = (covariance[:, :bands] + covariance[:, bands:]) * scale[:, None]
-        spread = (cross[..., :bands] + cross[..., bands:]) * scale + np.eye(bands)
-        surprise = ((reading - mean[:, :bands] - mean[:, bands:]) * scale)[..., None]
+        mean, covariance = move @ mean, move @ covariance @ move.mT + noise
+        view = np.hstack([np.diag(scale), np.diag(scale), np.zeros((bands, 1))])
+        cross, surprise = view @ covariance, (reading * scale)[:, None] - view @ mean
+        spread = cross @ view.T + np.eye(bands)
         inverse = np.linalg.inv(spread)
         gain = (inverse @ cross).mT
-        mean, covariance = mean + (gain @ surprise)[..., 0], covariance - gain @ cross
+        mean, covariance = mean + gain @ surprise, covariance - gain @ cross
         covariance = (covariance + covariance.mT) / 2
         score -= (np.linalg.slogdet(spread)[1] + (surprise.mT @ inverse @ surprise)[:, 0, 0]) / 2
     weights = np.exp(score - score.max())

@@ -1,28 +1,159 @@
-"""Claims that have occurred but are not yet reported."""
+"""Claims that have occurred but are not yet reported.
+
+A day's are Poisson, with mean W x the intensity x (1 - the share reported). The filter draws the
+intensity, but takes W, the share and the parameters as known. Each draw is corrected for errors in
+those three under a Gaussian copy of the model, in which all is linear:
+
+    log(expected count) = log(W x share) + the share's error + Z theta + shots.
+
+Z holds the GLM's terms and a level that wanders. The shots are an AR(1) with the shot noise's
+variance and decay. The copy also settles what a shortfall of recent claims means: slow reporting,
+where the intensity is steady, or else fewer claims.
+"""
+
+from dataclasses import replace
 
 import numpy as np
+from scipy import linalg, special
 
+from ..base.work import serial_algebra
 from ..estimation.fitted import Fitted
+from ..exposure.glm import usable_rows
 from ..filtering.draws import filter_end
+from ..model.cox import Model
 from ..model.forecast import Forecast, check_paths, labelled
+from ..model.shotnoise import mean_decay
 
-_DRAWS = 1000  # of the delays
+_MODELS, _EACH = 25, 40  # draws of the parameters, and draws of all else under each
+_HISTORY = 1461  # days before the oldest that can hold IBNR, to judge W by
+_KNOT_DAYS, _MOST_KNOTS = 14, 150  # of the level
+_WALKS = np.array([1e-4, 0.03, 0.06, 0.12, 0.25, 0.5, 1.0])  # SDs of the level's change in a year
+_NEWTON_STEPS = 12
+_NEGLIGIBLE = 1e-9
 
 
+@serial_algebra()
 def ibnr(fit: Fitted, paths: int, rng: np.random.Generator) -> Forecast:
     """See `Fit.ibnr`."""
     if fit.delays is None:
         raise ValueError("IBNR needs reporting delays: fit(records.counts, delays=records.delays).")
     paths = check_paths(paths, len(fit.model.margins))
-    filtered = filter_end(fit.model, fit.panel, len(fit.delays.cdf), rng)
-    dates, segments = filtered.dates, fit.model.segments
-    weights = fit.exposure.loc[dates].fillna(0).to_numpy()
-    share = fit.delays.share(dates)[segments].to_numpy()
+    dates = fit.panel.dates[-len(fit.delays.cdf) :]
+    age = (fit.delays.valuation - dates).days.to_numpy().clip(max=len(fit.delays.cdf) - 1)
+    integrated = filter_end(fit.model, fit.panel, len(dates), rng).integrated[:, -len(dates) :]
+    models = fit.draw_models(_MODELS, rng)
+    # The counts are weighed below, so the draws must not have seen them in a joint update.
+    reports = fit.delays if fit.delays.joint is None else replace(fit.delays, joint=None)
+    seed = int(rng.integers(2**63))
     expected = []
-    for k in range(min(paths, _DRAWS)):
-        # The counts pin down intensity x share, so a smaller share means a higher intensity.
-        drawn = fit.delays.share(dates, rng)[segments].to_numpy()
-        scale = np.divide(share, drawn, out=np.ones_like(share), where=drawn > 0)
-        integrated = filtered.integrated[k % len(filtered.integrated)]
-        expected.append((weights * integrated * scale * (1 - drawn)).sum(axis=0))
-    return labelled(rng.poisson(rng.choice(expected, paths)), fit.model.arrays)
+    for g, name in enumerate(fit.model.segments):
+        copy = _GaussianCopy(fit, name)
+        used = fit.delays.share_by_age(name)[0, age]
+        shares = copy.reconcile(reports.share_by_age(name, seed, _MODELS * _EACH)[:, age], used)
+        errors = np.split(_log_ratio(shares, used), _MODELS)
+        shifts = [copy.shift(*pair, rng) for pair in zip(models, errors, strict=True)]
+        intensity = np.resize(integrated[:, :, g], shares.shape) * np.exp(np.vstack(shifts))
+        expected.append((intensity * (1 - shares)) @ fit.exposure[name][dates].fillna(0).to_numpy())
+    return labelled(
+        rng.poisson(np.resize(np.transpose(expected), (paths, len(expected)))), fit.model.arrays
+    )
+
+
+def _log_ratio(shares: np.ndarray, used: np.ndarray) -> np.ndarray:
+    known = (shares > 0) & (used > 0)
+    return np.log(np.divide(shares, used, out=np.ones(shares.shape), where=known))
+
+
+class _GaussianCopy:
+    """One segment's log counts, linearised about their best fit with no error in the share."""
+
+    def __init__(self, fit: Fitted, name: str) -> None:
+        assert fit.delays is not None
+        panel = fit.panel.select([name], slice(-len(fit.delays.cdf) - _HISTORY, None))
+        self.name, self.model, days = name, fit.model, len(panel.dates)
+        rows = usable_rows(fit.counts, name)
+        rows = rows[rows["date"] >= panel.dates[0]]
+        matrix = fit.glm.designs(name, rows if len(rows) else usable_rows(fit.counts, name))[1]
+        terms = np.zeros((days, matrix.shape[1]))
+        terms[panel.dates.get_indexer(rows["date"])] = matrix[: len(rows)]
+        terms /= np.maximum(np.abs(terms).max(axis=0), _NEGLIGIBLE)
+        gap = max(_KNOT_DAYS, days // _MOST_KNOTS)
+        steps = np.arange(days)[:, None] - np.arange(days - gap - 1, -gap, -gap)
+        walk = (steps / gap).clip(0, 1) * np.sqrt(gap / 365)
+        self.design, self.terms = np.hstack([terms, walk]), terms.shape[1]
+
+        base, self.fitted = panel.exposure[:, 0] * fit.model.margins[name].mean, np.zeros(days)
+        for _ in range(_NEWTON_STEPS):
+            self.weights = base * np.exp(self.fitted)
+            self.readings = self.fitted - 1 + panel.counts[:, 0] / (self.weights + _NEGLIGIBLE)
+            shots = self._shots(fit.model, np.column_stack([terms, self.readings]))
+            rest = np.column_stack([terms, self.readings]) - shots
+            products = (terms.T * self.weights) @ rest
+            theta = np.linalg.solve(products[:, :-1] + np.eye(self.terms), products[:, -1])
+            self.fitted += (shots[:, -1] + rest[:, :-1] @ theta - self.fitted).clip(-1, 1)
+
+    def reconcile(self, shares: np.ndarray, used: np.ndarray) -> np.ndarray:
+        """Update (draw, last days) of the share by the counts: an ensemble Kalman step."""
+        errors = _log_ratio(shares, used)
+        scale = np.sqrt(len(errors))
+        columns = self._padded(np.vstack([(errors - errors.mean(0)) / scale, errors.mean(0)]))
+        columns[:, -1] = self.readings - columns[:, -1]
+        _, information, pull = self._regression(self.model, self.readings[:, None])
+        chances, factors = self._walks(information, pull[:, 0])
+        pull = self._regression(self.model, columns)[2]
+        products = (columns.T * self.weights) @ (columns - self._shots(self.model, columns))
+        products -= pull.T @ linalg.cho_solve((factors[chances.argmax()], True), pull)
+        values, vectors = np.linalg.eigh(products[:-1, :-1])
+        values = 1 + values.clip(0)
+
+        # The step is taken in log(-log(share)), which keeps a share between 0 and 1.
+        inside = ((shares > 0) & (shares < 1)).all(axis=0)
+        state = np.log(-np.log(shares[:, inside]))
+        turned = vectors.T @ (state - state.mean(axis=0))
+        mean = state.mean(axis=0) + (products[-1, :-1] @ vectors / values) @ turned / scale
+        updated = shares.copy()
+        updated[:, inside] = np.exp(-np.exp(mean + vectors / np.sqrt(values) @ turned))
+        return updated
+
+    def shift(self, model: Model, errors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw the change in log(W x intensity), given `errors` (draw, last days) in log(share)."""
+        readings = self.readings[:, None] - self._padded(errors)
+        rest, information, pull = self._regression(model, readings)
+        chances, factors = self._walks(information, pull.mean(axis=1))
+        factor = rng.choice(factors, p=chances)
+        white = linalg.solve_triangular(factor, pull, lower=True) + rng.standard_normal(pull.shape)
+        theta = linalg.solve_triangular(factor.T, white)
+        moved = self._shots(model, readings) + rest @ theta - self.fitted[:, None]
+        return moved[-errors.shape[1] :].T
+
+    def _padded(self, last: np.ndarray) -> np.ndarray:
+        return np.pad(last.T, ((len(self.weights) - last.shape[1], 0), (0, 0)))
+
+    def _regression(
+        self, model: Model, readings: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the part of Z that shots cannot mimic, and theta's information and scores."""
+        rest = self.design - self._shots(model, self.design)
+        weighted = rest.T * self.weights
+        return rest, weighted @ self.design, weighted @ readings
+
+    def _walks(self, information: np.ndarray, pull: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each walk's probability, and the Cholesky factor of theta's precision under it."""
+        sds = np.where(np.arange(len(pull)) < self.terms, 1.0, _WALKS[:, None])
+        factors = np.linalg.cholesky(information + np.eye(len(pull)) / sds[:, None] ** 2)
+        white = np.array([linalg.solve_triangular(f, pull, lower=True) for f in factors])
+        scores = (white**2 / 2 - np.log(sds * np.diagonal(factors, axis1=1, axis2=2))).sum(axis=1)
+        return special.softmax(scores), factors
+
+    def _shots(self, model: Model, readings: np.ndarray) -> np.ndarray:
+        """Return the posterior mean of the shots' part of each column of `readings`."""
+        g, margin = model.segments.index(self.name), model.margins[self.name]
+        fade = float(mean_decay(margin.kappa))
+        daily = 2 * (1 - fade) / margin.kappa
+        relative = model.arrays.intensity_cov[g, g] * daily / margin.mean**2
+        link = min(fade**2 / daily, 1 - 1e-6)
+        step = max(np.log1p(relative), _NEGLIGIBLE) * (1 - link**2)
+        bands = np.outer([1 + link**2, -link], np.ones(len(readings)))
+        bands[0, [0, -1]] = 1
+        bands[0] += step * self.weights
+        return linalg.solveh_banded(bands, step * self.weights[:, None] * readings, lower=True)
