@@ -19,6 +19,7 @@ from ..model.cox import Model
 from ..model.shotnoise import ShotNoise, carry, mean_decay
 from ..model.trajectory import Trajectory, merge_trajectories
 from .estimate import to_phi
+from .joint import JointUpdate
 from .matching import DELTA_RANGE, KAPPA_RANGE, meeting_pairs, with_deltas
 
 ITERATIONS, MOVES, DRAWS = 150, 20_000, 100
@@ -57,18 +58,32 @@ def e_step(chain: Chain) -> Draws:
     )
 
 
-def margin_m_step(draws: Draws, margin: ShotNoise, panel: Panel) -> ShotNoise:
-    """Maximise over kappa, with rho and eta at their best for each kappa."""
-    days, counts, exposure = len(panel.dates), panel.counts[:, 0], panel.exposure[:, 0]
-    times, heights = draws.shots[:, 0], draws.shots[:, 1] / margin.eta
-    starts = np.maximum(draws.starts[:, 0], 1e-300)
-    n, mass = draws.weights.sum(), draws.weights @ heights + starts.mean()
-    log_start = np.log(starts).mean()
-    day = times.astype(np.intp)
+def daily_integrals(draws: Draws, eta: float, days: int) -> Callable[[float], np.ndarray]:
+    """Return one margin's integrals (draw, day) as a function of kappa. `eta` is the chain's."""
+    times, heights = draws.shots[:, 0], draws.shots[:, 1] / eta
+    starts, day = draws.starts[:, 0], times.astype(np.intp)
 
     def by_draw(values: np.ndarray) -> np.ndarray:
         cells = np.bincount(draws.draw * days + day, draws.sign * values, len(starts) * days)
         return np.cumsum(cells.reshape(-1, days), axis=0, dtype=float)
+
+    arrived = by_draw(heights)
+
+    def integrals(kappa: float) -> np.ndarray:
+        left = by_draw(heights * np.exp(-kappa * (day + 1 - times)))
+        levels = np.array([carry(row, kappa, at) for row, at in zip(left, starts, strict=True)])
+        return (arrived - left) / kappa + mean_decay(kappa) * levels[:, :-1]
+
+    return integrals
+
+
+def margin_m_step(draws: Draws, margin: ShotNoise, panel: Panel) -> ShotNoise:
+    """Maximise over kappa, with rho and eta at their best for each kappa."""
+    days, counts, exposure = len(panel.dates), panel.counts[:, 0], panel.exposure[:, 0]
+    heights, under = draws.shots[:, 1] / margin.eta, daily_integrals(draws, margin.eta, days)
+    starts = np.maximum(draws.starts[:, 0], 1e-300)
+    n, mass = draws.weights.sum(), draws.weights @ heights + starts.mean()
+    log_start = np.log(starts).mean()
 
     def prior(kappa: float) -> tuple[float, ShotNoise]:
         def slope(log_rho: float) -> float:
@@ -81,12 +96,8 @@ def margin_m_step(draws: Draws, margin: ShotNoise, panel: Panel) -> ShotNoise:
         value = n * np.log(rho) - rho * days + (n + shape) * (np.log(eta) - 1)
         return value + shape * log_start - special.gammaln(shape), ShotNoise(rho, eta, kappa)
 
-    arrived = by_draw(heights)
-
     def objective(kappa: float) -> float:
-        left = by_draw(heights * np.exp(-kappa * (day + 1 - times)))
-        levels = np.array([carry(row, kappa, at) for row, at in zip(left, starts, strict=True)])
-        integrals = (arrived - left) / kappa + mean_decay(kappa) * levels[:, :-1]
+        integrals = under(kappa)
         log_integrals = np.log(np.maximum(integrals, 1e-10 * margin.mean))
         return prior(kappa)[0] + (log_integrals @ counts - integrals @ exposure).mean()
 
@@ -130,13 +141,21 @@ def _maximise(objective: Callable[[float], float], at: float, limits: tuple[floa
 
 
 def fit_margin(
-    panel: Panel, start: ShotNoise, rng: np.random.Generator
+    panel: Panel, start: ShotNoise, rng: np.random.Generator, update: JointUpdate | None = None
 ) -> tuple[list[np.ndarray], Trajectory]:
-    """Return one margin's iterates, with the start first, and its last trajectory."""
+    """Return one margin's iterates, with the start first, and its last trajectory.
+
+    With `update`, each M-step goes on to the reporting delays.
+    """
     (name,), path, margin = panel.segments, [to_phi(start)], start
     chain = Chain(Model({name: start}), panel, rng, paper=True)
     for _ in range(ITERATIONS):
-        margin = margin_m_step(e_step(chain), margin, panel)
+        draws, eta = e_step(chain), margin.eta
+        margin = margin_m_step(draws, margin, panel)
+        if update is not None:
+            integrals = daily_integrals(draws, eta, chain.days)(margin.kappa)
+            panel = update.m_step(name, integrals.mean(axis=0).clip(0))
+            chain.exposure[0, : chain.days] = panel.exposure[:, 0]
         chain.use(Model({name: margin}))
         path.append(to_phi(margin))
     return path, chain.trajectory()
