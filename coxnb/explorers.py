@@ -34,18 +34,23 @@ _MOVES = {"s": "start", "p": "position", "h": "height", "b": "birth", "d": "deat
 
 
 def shot_noise() -> widgets.Widget:
-    """Vary rho, eta and kappa, and see the intensity and the counts that it gives."""
+    """Vary rho, eta, kappa and the tail, and see the intensity and the counts that it gives.
 
-    def draw(left: Axes, right: Axes, rho: float, eta: float, kappa: float) -> None:
-        model = Model({"A": ShotNoise(rho, eta, kappa)})
+    So that the tail changes the heights' shape alone, their mean is held at 1 / eta.
+    """
+
+    def draw(left: Axes, right: Axes, rho: float, eta: float, kappa: float, tail: float) -> None:
+        model = Model({"A": ShotNoise.from_mean(rho / (eta * kappa), rho, kappa, tail)})
         run, moments = model.simulate(60, seed=1), model.moments()
         mean, variance = moments.mean.iloc[0], moments.cov.iloc[0, 0]
         plots.shots(model, run.trajectory, 60, "A", left)
         left.set_title(f"Mean height {1 / eta:.3g}, half-life {np.log(2) / kappa:.2g} days")
         panel(right, None, "Time (days)", "Claims a day")
-        right.stairs(run.counts["count"], fill=True, color=GREY)
-        right.set_title(
-            f"Mean {mean:,.1f}, variance / mean {variance / mean:.1f}, "
+        counts = run.counts["count"]
+        right.stairs(counts, fill=True, color=GREY, label=f"Mean here {counts.mean():,.1f}")
+        right.axhline(mean, color=RED, linestyle="--", label=f"Long-run mean {mean:,.1f}")
+        legend(right).set_title(
+            f"Long run: variance / mean {variance / mean:,.1f}, "
             f"lag-1 corr. {model.moments(lag=1).corr.iloc[0, 0]:.2f}"
         )
 
@@ -54,6 +59,7 @@ def shot_noise() -> widgets.Widget:
         rho=_slider("rho", [0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30], 0.2),
         eta=_slider("eta", [0.02, 0.05, 0.1, 0.2, 0.5, 1, 2], 0.1),
         kappa=_slider("kappa", [0.05, 0.1, 0.2, 0.5, 1, 2, 5], 0.5),
+        tail=_slider("tail", [1, 1.5, 2, 3, 4, 5], 1),
     )
 
 

@@ -67,8 +67,10 @@ def test_every_corner_of_the_controls_draws_its_own_picture(name, titles):
 
 
 def test_titles_hold_the_right_numbers(titles):
-    explorers.shot_noise()
-    assert titles[1] == "Mean 4.0, variance / mean 9.5, lag-1 corr. 0.65"
+    tail = controls(explorers.shot_noise())[-1]
+    assert titles[1] == "Long run: variance / mean 9.5, lag-1 corr. 0.65"
+    tail.value = 2  # E[X^2] / E[X]^2 goes from 2 to 4! / 2!^2 = 6, so the excess of 8.52 trebles
+    assert titles[0].startswith("Mean height 10,") and "variance / mean 26.6" in titles[1]
     controls(explorers.common_shots())[0].value = 0.5
     assert titles[1].startswith("25%")  # 2 ** (-1 / delta)
     controls(WITH_CONTROLS["horizon"]())[0].value = 365
