@@ -66,7 +66,7 @@ def tidy(notebook: nbformat.NotebookNode) -> None:
 
 def main(names: list[str]) -> None:
     """Run and save the notebooks that are named, or all of them."""
-    course, paths = sorted(COURSE.glob("[0-9][0-9]_*.ipynb")), []
+    course, paths = sorted(COURSE.glob("[0-9][0-9]*.ipynb")), []
     for name in names or [""]:
         if not (found := [path for path in course if path.name.startswith(Path(name).name)]):
             sys.exit(f"No notebook starts with {name!r}. Give a number, like 04.")
