@@ -1,4 +1,4 @@
-"""Headings, names and numbers, as people and spreadsheets write them.
+"""Tables, names and numbers, as people and spreadsheets write them.
 
 A column is a Series whose index holds the row numbers that messages quote. Text is parsed once
 for each distinct value.
@@ -6,36 +6,19 @@ for each distinct value.
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..base.limits import MAX_ROWS, MAX_SEGMENTS
+from ..base.limits import MAX_ROWS
+from .headings import option
 
 EMPTY = {"", "-", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none"}
 
-# The usual headings, as patterns for `plain(heading)`. Each key is also the option that names one.
-USUAL = {
-    "date": r"dates?|day|datum|fecha|jour|ds|(date ?)?time(stamp)?|date of (loss|accident)"
-    r"|(accident|claim|event|incident|loss|occurrence) ?(date|day|dt)|occurred",
-    "segment": r"segments?|state|region|territory|province|borough|line|lob|line of business"
-    r"|class|cover|peril|product|portfolio|group|series|variable",
-    "count": r"counts?|n|y|value|number|anzahl|claim ?(counts?|nb|numbers)"
-    r"|((n|nb|no|num|number|total) ?(of )?)?claims",
-    "exposure": r"((earned|total|risk|daily) ?)?expo(sures?)?( .*)?|pif|in ?force"
-    r"|(policy|vehicle) ?(count|days|years)"
-    r"|((n|no|num|number) ?(of )?)?policies( ?in ?force)?",
-    "reported": r"(report(ed|ing)?|notifi(ed|cation)|received)( ?(date|dt|on))?"
-    r"|date (of )?(report(ed)?|received)",
-    "catastrophe": r"(is ?)?cat(astrophe)?( ?(flag|code|id|indicator|event))?",
-    "inception": r"(policy ?)?(inception|start|effective)( ?(date|dt))?",
-    "expiry": r"(policy ?)?(expiry|expiration|end)( ?(date|dt))?",
-    "premium": r"(gross ?)?(written ?)?premium|gwp",
-    "sum_insured": r"(total ?)?sum ?insured|tsi",
-    "excess": r"(total ?)?(excess|deductible)",
-}
-
+_TRUTH = {"true": True, "false": False}
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x3000: 0x20}
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(([1-9]\d{{0,2}}(,\d\d)*([{group}\s'\u2019]\d{{3}})+|\d+)([{mark}]\d*)?"
@@ -45,14 +28,6 @@ _NUMBER = {
 }
 _AMOUNT = re.compile(r"\W*([a-z]{1,3}\W*)?\d[\d\W]*(e[+-]?\d+|[a-z]{1,3}\W*)?")
 _POSITIVE = re.compile(r"[^-\u2212(1-9]*[1-9][^-]*(e-\d+)?")  # not -5, (5), 5- or 0
-
-
-def option(name: str, *values: object) -> str:
-    """Spell an option, with each of its values, for Python and for the command line."""
-    flag = "--" + name.replace("_", "-")
-    python = " or ".join(f"{name}={value!r}" for value in values)
-    shell = " or ".join(f"{flag} {' '.join(v) if isinstance(v, list) else v}" for v in values)
-    return f"{python} (on the command line, {shell})"
 
 
 def refuse(column: pd.Series, bad: np.ndarray, cause: str) -> None:
@@ -66,6 +41,12 @@ def refuse(column: pd.Series, bad: np.ndarray, cause: str) -> None:
         )
 
 
+def check_size(what: str, size: int, limit: int) -> None:
+    """Refuse a file that has too many of `what`."""
+    if size > limit:
+        raise ValueError(f"The file has {size:,} {what}; the limit is {limit:,}.")
+
+
 def text(cell: object) -> str:
     """Return a cell as trimmed text: 7.0 is '7', and a missing value is ''."""
     if isinstance(cell, str):
@@ -75,9 +56,13 @@ def text(cell: object) -> str:
     return "" if pd.isna(cell) is True else str(cell)
 
 
-def plain(heading: str) -> str:
-    """Return a heading in lower case, with single spaces for its punctuation."""
-    return re.sub(r"[\W_]+", " ", heading.casefold()).strip()
+def narrow(cell: object) -> str:
+    """Return a cell as text, in ASCII if it is only ASCII typed at full width."""
+    word = text(cell)
+    if word.isascii():
+        return word
+    ordinary = word.translate(_FULL_WIDTH)
+    return ordinary if ordinary.isascii() else word
 
 
 def distinct(column: pd.Series) -> tuple[np.ndarray, list]:
@@ -89,16 +74,47 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, list]:
     return codes, [*values.tolist(), ""]
 
 
+def each(column: pd.Series, function: Callable[[Any], Any]) -> np.ndarray:
+    """Return `function` of every cell, calling it once for each distinct value."""
+    codes, values = distinct(column)
+    return np.array([function(value) for value in values])[codes]
+
+
 def empty(column: pd.Series, words: set[str] = EMPTY) -> np.ndarray:
     """Return which cells are missing or hold one of `words`."""
-    codes, values = distinct(column)
-    return np.array([text(value).casefold() in words for value in values])[codes]
+    return each(column, lambda cell: text(cell).casefold() in words)
 
 
-def flat(frame: pd.DataFrame) -> pd.DataFrame:
-    """Return `frame` with text headings, all data in columns, row numbers and no blank rows."""
-    if not isinstance(frame, pd.DataFrame):
-        raise ValueError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
+def joined(frame: pd.DataFrame, names: list[str], join: Callable[..., str]) -> pd.Series:
+    """Return one column made of several, by calling `join` on each distinct row of them."""
+    codes = frame.groupby(names, sort=False, dropna=False, observed=True).ngroup().to_numpy()
+    rows = frame[names].iloc[np.unique(codes, return_index=True)[1]]
+    values = np.array([join(*row) for row in rows.itertuples(index=False)], object)
+    return pd.Series(values[codes], frame.index, object, " + ".join(names))
+
+
+def as_pandas(frame: Any) -> pd.DataFrame:
+    """Return a pandas, polars or Arrow table as a pandas DataFrame."""
+    if isinstance(frame, pd.DataFrame):
+        return frame
+    if isinstance(frame, pd.Series):
+        return frame.to_frame("count" if frame.name is None else frame.name)
+    if hasattr(frame, "collect_schema"):  # polars, whose own to_pandas needs pyarrow
+        columns = frame.lazy().collect().get_columns()
+        # As an array, a time with a zone would be in UTC, and perhaps on another day.
+        zoned = {c.name: c.dt.date() for c in columns if getattr(c.dtype, "time_zone", None)}
+        return pd.DataFrame({c.name: zoned.get(c.name, c).to_numpy() for c in columns})
+    if hasattr(frame, "to_pandas"):
+        return as_pandas(frame.to_pandas())
+    raise ValueError(
+        f"Expected a pandas or polars DataFrame, not {type(frame).__name__}. "
+        "For a file, use coxnb.read_counts or coxnb.read_records."
+    )
+
+
+def flat(table: object) -> pd.DataFrame:
+    """Return `table` with text headings, all data in columns, row numbers and no blank rows."""
+    frame = as_pandas(table)
     if len(frame) > MAX_ROWS:
         raise ValueError(f"The table has {len(frame):,} rows; the limit is {MAX_ROWS:,}.")
     parts = [name if isinstance(name, tuple) else (name,) for name in frame.columns]
@@ -122,47 +138,11 @@ def flat(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.drop(index=frame.index[blank])
 
 
-def find(headings: Iterable[str], role: str, given: str | None, need: bool = False) -> str | None:
-    """Return the column that the user named for `role`, or else the one with a usual name."""
-    headings = list(headings)
-    if given is not None:
-        found = [name for name in headings if name == text(given)]
-        found = found or [name for name in headings if plain(name) == plain(text(given))]
-    else:
-        found = [name for name in headings if plain(name) == plain(role)]
-        found = found or [name for name in headings if re.fullmatch(USUAL[role], plain(name))]
-    if len(found) > 1:
-        raise ValueError(
-            f"Each of {found} could be the {role} column. Choose with {option(role, found[0])}."
-        )
-    if not found and (need or given is not None):
-        what = f"{role} column" if given is None else f"column {given!r}"
-        raise ValueError(
-            f"There is no {what} among {headings[:20]}. Name it with {option(role, 'NAME')}."
-        )
-    return found[0] if found else None
-
-
-def segments(column: pd.Series) -> tuple[np.ndarray, list[str]]:
-    """Return the sorted segment names, after each row's position among them."""
-    codes, values = distinct(column)
-    labels = [text(value) for value in values]
-    names = sorted(set(labels) - {""})
-    if len(names) > MAX_SEGMENTS:
-        raise ValueError(
-            f"Column {column.name!r} names {len(names):,} segments; the limit is {MAX_SEGMENTS}. "
-            f"Merge some, or choose another column with {option('segment', 'NAME')}."
-        )
-    codes = np.array([names.index(label) if label else -1 for label in labels], np.int8)[codes]
-    refuse(column, codes < 0, "names no segment (pandas.read_csv reads the name NA as missing)")
-    return codes, names
-
-
 def number(cell: object, mark: str) -> float:
     """Return a cell's value with `mark` as the decimal mark: NaN if empty, inf if no number."""
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return float(cell)
-    word = text(cell).replace("\u2212", "-")
+    word = narrow(cell).replace("\u2212", "-")
     if _NUMBER[mark].fullmatch(word):
         return float(re.sub(rf"[^\deE+{mark}-]", "", word).replace(",", "."))
     return np.nan if word.casefold() in EMPTY else np.inf
@@ -197,30 +177,52 @@ def is_numeric(column: pd.Series) -> bool:
 
 
 def numbers(column: pd.Series, decimal: str | None, likely: str | None = None) -> np.ndarray:
-    """Return a column as floats, NaN where empty.
+    """Return a column as floats: NaN where empty, and inf where there is no number.
 
     `decimal` is the user's mark. `likely` is the table's, used where the column could have either.
     """
     readings = _readings(column, decimal or ".,")
-    mark = min(readings, key=lambda m: (np.isinf(readings[m]).sum(), m != likely))
-    values = readings[mark]
-    refuse(column, np.isinf(values), f"is not a finite number with {mark!r} as the decimal mark")
-    if decimal is None and likely is None and not np.isinf(readings[","]).any():
-        refuse(
-            column,
-            np.abs(values - readings[","]) > 0,
-            "may have a decimal mark or a thousands separator. "
-            f"Give the decimal mark with {option('decimal', '.', ',')}",
-        )
+    values = readings[min(readings, key=lambda m: (np.isinf(readings[m]).sum(), m != likely))]
+    if decimal is None and likely is None:
+        point, comma = readings.values()
+        if np.isinf(point).sum() == np.isinf(comma).sum():
+            refuse(
+                column,
+                np.isfinite(point) & np.isfinite(comma) & (point != comma),
+                "may have a decimal mark or a thousands separator. "
+                f"Give the decimal mark with {option('decimal', '.', ',')}",
+            )
     return values
 
 
-def is_positive(column: pd.Series) -> np.ndarray:
-    """Return which amounts are above zero, which no decimal mark or currency sign changes."""
+def covariate(column: pd.Series, decimal: str | None, likely: str | None) -> pd.Series:
+    """Return a column of text as numbers or truth values, if all of it is, or else trimmed."""
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    if is_numeric(column):
+        values = pd.Series(numbers(column, decimal, likely), column.index)
+        refuse(column, np.isinf(values.to_numpy()), f"has not {decimal!r} as its decimal mark")
+        whole = ((values % 1 == 0) & (values.abs() < 2**53)).all()
+        return values.astype(np.int64) if whole else values
+    codes, cells = distinct(column)
+    words = [text(cell) or None for cell in cells]
+    if all(word is None or word.casefold() in _TRUTH for word in words):
+        truths = pd.array([word and _TRUTH[word.casefold()] for word in words], "boolean")[codes]
+        return pd.Series(truths, column.index, None if truths.isna().any() else bool)
+    return pd.Series(np.array(words, object)[codes], column.index)
+
+
+def signs(column: pd.Series) -> np.ndarray:
+    """Return 1 for an amount above zero, 0 for another or none, and NaN for what is no amount.
+
+    No decimal mark or currency sign changes that.
+    """
     if column.dtype.kind in "iuf":
         return column.to_numpy(float, na_value=np.nan) > 0
-    codes, values = distinct(column)
-    words = [text(value).casefold() for value in values]
-    known = [word in EMPTY or bool(_AMOUNT.fullmatch(word)) for word in words]
-    refuse(column, ~np.array(known)[codes], "is not an amount")
-    return np.array([bool(_POSITIVE.fullmatch(word)) for word in words])[codes]
+
+    def sign(cell: object) -> float:
+        word = narrow(cell).casefold()
+        known = word in EMPTY or _AMOUNT.fullmatch(word)
+        return float(bool(_POSITIVE.fullmatch(word))) if known else np.nan
+
+    return each(column, sign)

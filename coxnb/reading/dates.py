@@ -2,23 +2,29 @@
 
 import datetime as dt
 import re
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
 
 from ..base.limits import MAX_DAYS
 from . import cells as _cells
+from .headings import USUAL, Named, ambiguous, listed, matches, option, plain, usual
+from .months import month_among
 
 UNIT = "datetime64[us]"
+YEAR_9999 = np.datetime64("9999-01-01")
+NOT_A_DATE = "is not a date like 2006-01-31 (a day, not a week, a month, totals or a note)"
 
 _NO_DATE = np.iinfo(np.int64).min  # NaT, as an integer
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _SERIAL_1970, _SERIAL_2100, _SERIAL_9999 = 25_569, 73_051, 2_958_101
-_MONTHS = "january february march april may june july august september october november december"
+_PARTS = ("year", "month", "day")
+_DATE_ROLES = ("date", "reported", "payment", "inception", "expiry")
 _NOISE = re.compile(
     r"(?<=\d)([t:]|[\s,]+(at )?)\d{1,2}:\d\d.*|(?<=\d{8})t?\d{6}(z|[+-][\d:]+)?$"  # time of day
     r"|(?<=\d{4}-\d\d-\d\d)\s*(z|utc|[+-]\d\d:?\d\d)$"  # zone
-    r"|\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b"
+    r"|\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|[年月日년월일]"
 )
 _ORDER = "dayfirst=True or dayfirst=False (on the command line, --dayfirst or --monthfirst)"
 
@@ -34,8 +40,8 @@ def _day(year: str, month: str | int, day: str) -> int:
 
 def _readings(cell: object) -> tuple[int, int, int]:
     """Return a cell read day first, month first and year first; most give one date thrice."""
-    word = _NOISE.sub("", _cells.text(cell).casefold())
-    parts = re.findall(r"\d+|[^\W\d]+", word)
+    word = _NOISE.sub(" ", _cells.narrow(cell).casefold()).strip()
+    parts, words = re.findall(r"\d+", word), re.findall(r"[^\W\d_]+", word)
     day = _NO_DATE
     if re.fullmatch(r"\d{8}(\.0*)?", word):
         day = _day(word[:4], word[4:6], word[6:8])
@@ -43,14 +49,12 @@ def _readings(cell: object) -> tuple[int, int, int]:
         serial = int(parts[0])
         if _SERIAL_1970 <= serial < _SERIAL_2100 or _SERIAL_9999 <= serial < _SERIAL_9999 + 365:
             day = serial - _SERIAL_1970
-    elif len(parts) == 3:
+    elif len(parts) == 2 and words and (month := month_among(words)):
+        a, c = parts
+        day = _day(a, month, c) if len(a) == 4 else _day(c, month, a)
+        return day, day, _day(a, month, c)
+    elif len(parts) == 3 and (not words or month_among(words) == 0):
         a, b, c = parts
-        name = b if b.isalpha() else a
-        months = [n for n, month in enumerate(_MONTHS.split(), 1) if month.startswith(name)]
-        if len(name) >= 3 and months:
-            a = a if name == b else b
-            day = _day(a, months[0], c) if len(a) == 4 else _day(c, months[0], a)
-            return day, day, _day(a, months[0], c)
         if len(a) != 4:
             return _day(c, b, a), _day(c, a, b), _day(a, b, c)
         day = _day(a, b, c)
@@ -62,24 +66,96 @@ def is_date(cell: object) -> bool:
     return max(_readings(cell)) != _NO_DATE and np.isinf(_cells.number(cell, "."))
 
 
-def days(column: pd.Series, dayfirst: bool | None, strict: bool = True) -> np.ndarray:
-    """Return a column as datetime64[D]. Unless `strict`, a minority of bad cells become NaT."""
+def holds_dates(column: pd.Series) -> bool:
+    """Say whether there are dates among the first cells that are filled."""
+    return any(map(is_date, column.dropna().iloc[:5]))
+
+
+def date_columns(frame: pd.DataFrame, role: str, given: Named, need: bool = True) -> list[str]:
+    """Return the column that holds a role's dates, or its columns of year, month and day."""
+    flag = "date" if role == "occurred" else role
+    if names := listed(frame, flag, given):
+        if len(names) not in (1, 3):
+            raise ValueError(f"{flag} takes one column, or the year, month and day; not {names}.")
+        return names
+    parts = _in_parts(frame)
+    whole = [name for name in frame if not any(name in three for three in parts.values())]
+    for kind in [role, "date"] if role == "occurred" else [role]:
+        if found := usual(whole, kind):
+            if len(found) > 1:
+                raise ambiguous(flag, found)
+            return found
+        if found := usual(parts, kind):
+            return parts[found[0]]
+    if not need:
+        return []
+    dated = [name for name in frame if holds_dates(frame[name])]
+    if flag == "date" and len(dated) == 1:
+        other = usual(dated, "reported") + usual(dated, "payment")
+        if role == "date" or not other:
+            return dated
+    free = [n for n in dated if not any(usual([n], r) for r in _DATE_ROLES if r != flag)]
+    raise ValueError(
+        f"There is no {flag} column among {list(frame)[:20]}. "
+        f"Name it with {option(flag, *(free or dated or ['NAME']))}."
+    )
+
+
+def _in_parts(frame: pd.DataFrame) -> dict[str, list[str]]:
+    """Return columns such as loss_year, loss_month and loss_day, under the name 'loss date'."""
+    stems: dict[str, dict[str, str]] = defaultdict(dict)
+    for name in frame:
+        words = plain(name).replace("day of month", "day").split()
+        for part in _PARTS:
+            rest = [word for word in words if not matches(USUAL[part][0], word)]
+            if len(rest) == len(words) - 1:
+                stems[" ".join([*(word for word in rest if word != "of"), "date"])][part] = name
+    return {
+        stem: [names[part] for part in _PARTS]
+        for stem, names in stems.items()
+        if len(names) == len(_PARTS) and (_cells.rough(frame[names["day"]]) <= 31).any()
+    }
+
+
+def date_cells(frame: pd.DataFrame, names: list[str]) -> pd.Series:
+    """Return the cells of what `date_columns` found, as one column."""
+
+    def join(*parts: object) -> str:
+        year, *rest = (_cells.text(part).removesuffix(".0") for part in parts)
+        if year.isdecimal() and len(year) <= 2:
+            year = str(dt.datetime.strptime(year.zfill(2), "%y").year)
+        return "-".join([year, *rest]).strip("-")
+
+    return frame[names[0]] if len(names) == 1 else _cells.joined(frame, names, join)
+
+
+def days(column: pd.Series, dayfirst: bool | None) -> np.ndarray:
+    """Return a column as datetime64[D], with NaT for bad cells, unless most filled ones are bad."""
     if dayfirst not in (None, True, False):
         raise ValueError(f"dayfirst must be True, False or None, not {dayfirst!r}.")
     if column.dtype.kind == "M":
-        found = pd.DatetimeIndex(column).tz_localize(None).to_numpy().astype("datetime64[D]")
-    else:
-        found = _parse(column, dayfirst).view("datetime64[D]")
+        return pd.DatetimeIndex(column).tz_localize(None).to_numpy().astype("datetime64[D]")
+    found = _parse(column, dayfirst).view("datetime64[D]")
     bad = np.isnat(found)
-    if strict or 2 * bad.sum() > len(bad):
+    if 2 * bad.sum() > len(bad) and (unread := bad & ~_cells.empty(column)).sum() > (~bad).sum():
         order = "" if dayfirst is None else f" with dayfirst={dayfirst}"
-        _cells.refuse(
-            column,
-            bad,
-            f"is not a date{order}. Write it like 2006-01-31 (a day, not a weekly or monthly "
-            "period), or delete the row if it holds totals or a note",
-        )
+        _cells.refuse(column, unread, NOT_A_DATE + order)
     return found
+
+
+def days_or_months(column: pd.Series, dayfirst: bool | None) -> np.ndarray:
+    """Return a column of months, such as 2006-01 or Jan 2006, as datetime64[M]; or else `days`."""
+
+    def month(cell: object) -> np.datetime64:
+        word = re.sub(r"^(\d{4})[mM]?(\d\d)$", r"\1-\2", _cells.text(cell))
+        first = _readings(f"{word}-01" if re.match(r"\d{4}", word) else f"01 {word}")[0]
+        return np.datetime64(first, "D").astype("datetime64[M]")
+
+    if column.dtype.kind != "M" and 2 * np.isnat(found := _cells.each(column, month)).sum() < len(
+        column
+    ):
+        return found
+    return days(column, dayfirst)
 
 
 def _parse(column: pd.Series, dayfirst: bool | None) -> np.ndarray:
@@ -124,14 +200,28 @@ def one_day(name: str, value: object) -> np.datetime64:
     return np.datetime64(dmy, "D")
 
 
+def between(found: np.ndarray, start: object, end: object) -> np.ndarray:
+    """Return which days lie from `start` to `end`, either of which may be None."""
+    inside = ~np.isnat(found)
+    if start is not None:
+        inside &= found >= one_day("start", start)
+    if end is not None:
+        inside &= found <= one_day("end", end)
+    return inside
+
+
 def check_span(column: pd.Series, found: np.ndarray) -> None:
     """Refuse dates that span too many days, quoting the one farthest from the rest."""
     number = found.astype(np.int64)
     if np.ptp(number) >= MAX_DAYS:
         distance = np.abs(number - np.median(number))
+        near = found[distance < MAX_DAYS / 2]
+        early = number[distance.argmax()] < np.median(number)
+        name, edge = ("start", min) if early else ("end", max)
         _cells.refuse(
             column,
             distance == distance.max(),
             f"makes the dates span {np.ptp(number) + 1:,} days; the limit is {MAX_DAYS:,}. "
-            "Is the year mistyped? Mend or delete the row",
+            "Is the year mistyped? Mend it, or leave it out with "
+            + option(name, str(edge(near, default="DATE"))),
         )

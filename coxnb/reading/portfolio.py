@@ -9,7 +9,6 @@ from ..base.limits import MAX_DAYS, MAX_ROWS, positive
 from ..base.work import Seed, generator
 from . import dates as _dates
 from .cells import refuse
-from .records import _YEAR_9999
 from .table import as_counts
 
 _TERM = 365  # days that a synthetic policy runs, unless it is cancelled
@@ -99,7 +98,7 @@ def _synthetic_policies(counts: pd.DataFrame, rng: np.random.Generator) -> pd.Da
     excess = rng.choice([400.0, 600.0, 1000.0], len(code))
     premium[faults[0]] *= -1
     sum_insured[faults[1]] = excess[faults[2]] = 0
-    first[faults[3]] = last[faults[4]] = _YEAR_9999.astype(np.int64)
+    first[faults[3]] = last[faults[4]] = _dates.YEAR_9999.astype(np.int64)
     first[faults[5]] = last[faults[5]] + 1
     columns = {
         "segment": pd.Categorical.from_codes(code, names),

@@ -1,23 +1,24 @@
 """Daily counts and exposure from claim and policy records."""
 
 import os
-import re
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..base.limits import MAX_DAYS, warn
-from . import cells as _cells
+from ..base.limits import MAX_DAYS, MAX_ROWS, whole
+from . import claims as _claims
 from . import dates as _dates
-from .cells import USUAL, find, option, plain, refuse
+from . import segments as _segments
+from .cells import check_size
 from .delays import Delays, estimate_delays
-from .files import _read_table
-from .table import _ONLY_SEGMENT, as_counts
-
-_YEAR_9999 = np.datetime64("9999-01-01")
-_NO_FLAG = _cells.EMPTY | {"0", "0.0", "false", "f", "n", "no"}
+from .files import read_table
+from .headings import Named, choice, option, same, usual
+from .kinds import Row, row_kind
+from .policies import AMOUNTS, in_force
+from .sieve import Sieve
+from .table import as_counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,240 +32,220 @@ class Records:
     report : DataFrame
         Columns ``table``, ``rule``, ``column`` and ``rows``: how many rows each rule dropped, and
         how many were kept. A row counts under the first rule that it breaks, so each table's rows
-        add up. A rule with no ``column`` found none to apply to.
+        add up. A rule with no ``column`` found none to apply to. Where a row stands for several
+        claims or policies, ``standing_for`` holds their number.
     delays : Delays or None
         The reporting delays, if a valuation date was given.
+    columns : dict
+        For each table, the columns that were read, by their role.
     """
 
     counts: pd.DataFrame
     report: pd.DataFrame
     delays: Delays | None
-
-
-class _Sieve:
-    """One table of records, the rows of it that are still kept, and the rules applied so far."""
-
-    def __init__(self, name: str, frame: pd.DataFrame) -> None:
-        self.name, self.frame = name, _cells.flat(frame)
-        self.kept = np.ones(len(self.frame), bool)
-        self.lines: list[tuple[str, str, str, int]] = []
-
-    def drop(self, rule: str, column: str | None, bad: np.ndarray | bool) -> None:
-        self.lines.append((self.name, rule, column or "", int((self.kept & bad).sum())))
-        self.kept &= np.logical_not(bad)
-        if not self.kept.any():
-            dropped = {rule: rows for _, rule, _, rows in self.lines if rows}
-            raise ValueError(f"No {self.name} are left. Rows dropped: {dropped}.")
-
-    def column(self, name: str) -> pd.Series:
-        return self.frame[name][self.kept]
-
-    def segments(self, name: str | None) -> tuple[np.ndarray, list[str]]:
-        if name is None:
-            return np.zeros(self.kept.sum(), np.int8), [_ONLY_SEGMENT]
-        return _cells.segments(self.column(name))
-
-    def report(self) -> list[tuple[str, str, str, int]]:
-        return [*self.lines, (self.name, "kept", "", int(self.kept.sum()))]
+    columns: dict[str, dict[str, list[str]]] = field(default_factory=dict)
 
 
 def read_records(
-    claims: pd.DataFrame | str | os.PathLike[str],
-    policies: pd.DataFrame | str | os.PathLike[str] | None = None,
+    claims: Any,
+    policies: Any = None,
     *,
     start: object = None,
     end: object = None,
     valuation: object = None,
     bad_rows: str | None = None,
-    date: str | None = None,
-    segment: str | None = None,
-    reported: str | None = None,
-    catastrophe: str | None = None,
-    inception: str | None = None,
-    expiry: str | None = None,
-    premium: str | None = None,
-    sum_insured: str | None = None,
-    excess: str | None = None,
+    longest_delay: int | None = None,
+    date: Named = None,
+    segment: Named = None,
+    reported: Named = None,
+    catastrophe: Named = None,
+    claim: Named = None,
+    count: Named = None,
+    ordinary: object = None,
+    inception: Named = None,
+    expiry: Named = None,
+    premium: Named = None,
+    sum_insured: Named = None,
+    excess: Named = None,
+    exposure: Named = None,
+    expiry_day: str | None = None,
+    decimal: str | None = None,
     dayfirst: bool | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Records:
-    """Turn one row a claim and one row a policy into daily counts and policies in force.
+    """Turn a listing of claims, and one of policies, into daily counts and policies in force.
 
     Catastrophe claims are dropped, as are policies without a positive premium, sum insured and
-    excess, and records with invalid dates.
+    excess, and records with invalid dates. Rows with one claim number are one claim.
 
     Parameters
     ----------
-    claims, policies : DataFrame or path
-        A policy is in force from its inception day to its expiry day, both included. Without
-        `policies`, the exposure is 1.
+    claims, policies : pandas or polars DataFrame, or path
+        `policies` has a row for each policy, or the exposure by day or month. Without it, the
+        exposure is 1.
     start, end : date, optional
         The first and last day to count. By default, those of the first and last claim, whether
         or not it is a catastrophe claim; with `valuation`, that is the default `end`.
-    valuation : date, optional
-        The day of the extract, or an earlier day at which to cut it. Later reports are dropped,
-        and delays are estimated from the rest.
+    valuation : date or "last", optional
+        The day of the extract, or an earlier day at which to cut it; "last" is the day of its last
+        report. Later reports are dropped, and delays are estimated from the rest.
     bad_rows : {"drop"}, optional
-        Drop and report claims with no report date, or one before their occurrence.
-    date, reported, catastrophe : str, optional
-        Columns of `claims` that lack the usual names: occurrence date, report date and flag.
-    inception, expiry, premium, sum_insured, excess : str, optional
-        The same for `policies`.
-    segment : str, optional
-        The same for both tables.
-    dayfirst, encoding, sheet : optional
+        Drop and report the rows that are otherwise an error, such as a report before its loss.
+    longest_delay : int, optional
+        With `valuation`, drop the claims reported more than this many days after they occurred.
+    date, reported, catastrophe, claim : str, optional
+        Columns of `claims` that lack the usual names: occurrence date, report date, flag and claim
+        number. A date may be a list of year, month and day, and `claim` a list of columns. False
+        ignores the flag, or takes each row as a claim.
+    count : str or False, optional
+        The column of `claims` that says how many claims a row stands for. False counts the rows.
+    ordinary : str or list of str, optional
+        Values of the catastrophe flag that mean no catastrophe, beside the usual ones.
+    inception, expiry, premium, sum_insured, excess, exposure : str, optional
+        The same for `policies`, where `exposure` says how many policies a row stands for. False
+        ignores any but the dates.
+    expiry_day : {"included", "excluded"}, optional
+        Whether a policy is in force on its day of expiry. By default it is.
+    segment : str, list of str or False, optional
+        The column or columns that name the segment in both tables. False gives one series.
+    decimal, dayfirst, encoding, sheet : optional
         As in `read_counts`, for both tables.
 
     Returns
     -------
     Records
     """
-    if bad_rows not in (None, "drop"):
-        raise ValueError(f"bad_rows must be 'drop' or None, not {bad_rows!r}.")
-    amounts = {"premium": premium, "sum_insured": sum_insured, "excess": excess}
+    choice("expiry_day", expiry_day, "included", "excluded")
+    if longest_delay is not None:
+        longest_delay = whole("longest_delay", longest_delay, MAX_DAYS, 0)
+        if valuation is None:
+            raise ValueError(
+                f"longest_delay needs a valuation, such as {option('valuation', 'last')}."
+            )
+    named = dict(zip(AMOUNTS, (premium, sum_insured, excess), strict=True))
+    amounts = list(named.values())
+    named |= {"inception": inception, "expiry": expiry, "exposure": exposure}
 
     def is_amount(heading: str) -> bool:
-        usual = any(re.fullmatch(USUAL[role], plain(heading)) for role in amounts)
-        return usual or heading in amounts.values()
+        return heading in amounts or any(usual([heading], role) for role in AMOUNTS)
 
-    def load(name: str, source: pd.DataFrame | str | os.PathLike[str]) -> _Sieve:
-        if not isinstance(source, pd.DataFrame):
-            source = _read_table(source, encoding, sheet, is_amount)
-        return _Sieve(name, source)
+    def load(name: str, source: Any) -> Sieve:
+        if isinstance(source, str | os.PathLike):
+            source = read_table(source, encoding, sheet, is_amount)
+        return Sieve(name, source, bad_rows, decimal)
 
-    claim = load("claims", claims)
-    date = str(find(claim.frame, "date", date, need=True))
-    occurred = _dates.days(claim.frame[date], dayfirst, strict=False)
-    claim.drop("invalid date", date, ~(occurred < _YEAR_9999))
-    cutoff = None if valuation is None else _dates.one_day("valuation", valuation)
-    if cutoff is not None:
-        notified = _report_days(claim, reported, occurred, cutoff, dayfirst, bad_rows)
-    days = _window(claim.column(date), occurred[claim.kept], start, end, cutoff)
-    flag = find(claim.frame, "catastrophe", catastrophe)
-    claim.drop("catastrophe", flag, flag is not None and ~_cells.empty(claim.frame[flag], _NO_FLAG))
-    claim.drop("outside the window", date, (occurred < days[0]) | (occurred > days[-1]))
-    occurred = occurred[claim.kept]
-    by = find(claim.frame, "segment", segment)
-    codes, names = claim.segments(by)
-    lines, at = claim.report(), (occurred - days[0]).astype(np.int64)
+    rows = load("claims", claims)
+    frame = rows.frame
+    columns = {"date": date, "segment": segment, "claim": claim, "reported": reported}
+    kind = row_kind(frame, **columns, count=count, dayfirst=dayfirst)
+    if kind.row is Row.POLICY:
+        raise kind.error()
+    occurred = _claims.occurrence_days(rows, date, dayfirst)
+    dated = rows.dates("date", rows.roles["date"])
+    _claims.check_rows(rows, kind, count)
+    by = _segments.segment_columns(frame, segment, frame)
+    rows.use("segment", by)
+    labels = _segments.labels(rows, by, among=_dates.between(occurred, start, end))
+    flag, flagged, keep_flagged = _claims.catastrophes(rows, catastrophe, ordinary)
 
-    in_force = dict.fromkeys(names, np.ones(len(days)))
+    notified, cutoff = None, None
+    if valuation is not None:
+        reports = rows.dates("report date", _dates.date_columns(frame, "reported", reported))
+        notified = _dates.days(reports, dayfirst)
+    if (numbers := _claims.claim_numbers(rows, kind, claim)) is not None:
+        flagged = np.isin(numbers, numbers[flagged & rows.kept])
+        _claims.drop_repeats(rows, numbers, labels, occurred, notified)
+    if notified is not None:
+        cutoff = _valuation(valuation, notified[rows.kept])
+        late = (notified > cutoff) & (notified < _dates.YEAR_9999)
+        rows.drop("reported after the valuation", reports.name, late)
+        counted = ~flagged & _dates.between(occurred, start, end) & (occurred <= cutoff)
+        _claims.drop_unknown_reports(rows, reports, occurred, notified, counted)
+        if longest_delay is not None:
+            slow = notified - occurred > np.timedelta64(longest_delay, "D")
+            rows.drop("delay over longest_delay", reports.name, slow)
+    days = _claims.window(dated[rows.kept], occurred[rows.kept], start, end, cutoff)
+    rows.drop("catastrophe", flag, flagged, keep_flagged)
+    rows.drop("outside the window", dated.name, (occurred < days[0]) | (occurred > days[-1]))
+    at = np.where(rows.kept, (occurred - days[0]).astype(np.int64), 0)
+
+    sieves, names = [rows], list(labels[rows.kept].unique())
+    _segments.check_segments(names, by)
+    exposures = dict.fromkeys(names, np.ones(len(days)))
     if policies is not None:
-        policy = load("policies", policies)
-        first, last = _policy_days(policy, amounts, inception, expiry, dayfirst, days)
-        shared = segment if segment is None or plain(segment) in map(plain, policy.frame) else None
-        groups = policy.segments(by and find(policy.frame, "segment", shared, need=True))
-        in_force = dict.fromkeys(names, np.zeros(len(days))) | _in_force(first, last, *groups, days)
-        lines += policy.report()
-    codes = np.searchsorted(sorted(in_force), names)[codes]
-    names = sorted(in_force)
-    exposure = np.array([in_force[name] for name in names])
-    if (bare := exposure[codes, at] == 0).any():
-        refuse(
-            claim.column(date),
-            bare,
-            f"is a claim on a day when segment {names[codes[bare.argmax()]]!r} has no policy in "
-            f"force. Mend it, or narrow the window with {option('start', 'DATE')} and "
-            f"{option('end', 'DATE')}",
+        sieves.append(policy := load("policies", policies))
+        shared, parts = _shared_columns(policy.frame, by)
+        found = in_force(policy, days, shared, named, expiry_day, dayfirst)
+        exposures = _matched(found, names, parts, len(by))
+    order = sorted(exposures)
+    codes = labels.set_categories(order).codes.astype(np.int64)
+    weights = np.array([exposures[name] for name in order])
+    if (bare := rows.kept & (weights[codes, at] == 0)).any():
+        cause = f"is a claim on a day when segment {labels[bare.argmax()]!r} has no policy in force"
+        rows.reject("no policy in force", dated, bare, cause)
+    covered = weights.any(axis=1)
+    order, weights = np.array(order)[covered].tolist(), weights[covered]
+    if len(order) > len(names):
+        _segments.check_segments(order, by)
+
+    each = np.flatnonzero(rows.kept)
+    if rows.weights is not None:
+        check_size("claims", int(rows.weights[each].sum()), MAX_ROWS)
+        each = each.repeat(rows.weights[each].astype(np.int64))
+    codes = (covered.cumsum() - 1)[codes[each]]
+    tally = np.bincount(codes * len(days) + at[each], minlength=weights.size).reshape(weights.shape)
+    _claims.warn_of_strays(days, tally.sum(axis=0), weights.sum(axis=0), cutoff is not None)
+    delays = None
+    if notified is not None and cutoff is not None:
+        delays = estimate_delays(
+            occurred[each], notified[each], codes, order, cutoff, longest_delay
         )
-    tally = np.bincount(codes * len(days) + at, minlength=exposure.size).reshape(exposure.shape)
-    return Records(
-        _table(names, days, tally, exposure, to_the_end=cutoff is not None),
-        pd.DataFrame(lines, columns=["table", "rule", "column", "rows"]),
-        None
-        if cutoff is None
-        else estimate_delays(occurred, notified[claim.kept], codes, names, cutoff),
-    )
+    report = pd.concat([sieve.report() for sieve in sieves], ignore_index=True)
+    if "standing_for" in report:
+        report["standing_for"] = report["standing_for"].fillna(report["rows"])
+    counts = _table(order, days, tally, weights, to_the_end=cutoff is not None)
+    return Records(counts, report, delays, {sieve.name: sieve.roles for sieve in sieves})
 
 
-def _window(
-    column: pd.Series,
-    occurred: np.ndarray,
-    start: object,
-    end: object,
-    cutoff: np.datetime64 | None,
-) -> np.ndarray:
-    """Return the days to count."""
-    first = occurred.min() if start is None else _dates.one_day("start", start)
-    last = occurred.max() if cutoff is None else cutoff
-    last = last if end is None else _dates.one_day("end", end)
-    if cutoff is not None and last > cutoff:
-        raise ValueError(f"end, {last}, is after the valuation date, {cutoff}.")
-    inside = (occurred >= first) & (occurred <= last)
-    if inside.any():
-        _dates.check_span(column[inside], occurred[inside])
-    if not 0 <= (last - first).astype(np.int64) < MAX_DAYS:
+def _valuation(given: object, notified: np.ndarray) -> np.datetime64:
+    if not (isinstance(given, str) and given == "last"):
+        return _dates.one_day("valuation", given)
+    if not (known := notified[notified < _dates.YEAR_9999]).size:
+        raise ValueError("No claim has a report date. Leave out valuation.")
+    return known.max()
+
+
+def _shared_columns(policies: pd.DataFrame, by: list[str]) -> tuple[list[str], list[int]]:
+    """Return the policies' segment columns, and their positions among the claims' columns."""
+    shared = {at: name for at, own in enumerate(by) for name in policies if same(name, own)}
+    if len(by) == 1 and not shared and len(others := usual(policies, "segment")) == 1:
+        shared = {0: others[0]}
+    if by and not shared:
         raise ValueError(
-            f"The window runs from {first} to {last}, but must hold from 1 to {MAX_DAYS:,} days. "
-            "Check start, end and valuation."
+            f"The claims are divided by {by}, but the policies have no segment column among "
+            f"{list(policies)[:20]}. Add one, or make one series with {option('segment', False)}."
         )
-    seen = np.unique(np.r_[first, occurred[inside], last])
-    for before, after in pairwise(seen):
-        if (after - before).astype(np.int64) > 366:
-            message = f"There are no claims between {before} and {after}. Is a year mistyped?"
-            warn(message, stacklevel=3)
-    return np.arange(first, last + 1)
+    return list(shared.values()), list(shared)
 
 
-def _report_days(
-    claim: _Sieve,
-    name: str | None,
-    occurred: np.ndarray,
-    cutoff: np.datetime64,
-    dayfirst: bool | None,
-    bad_rows: str | None,
-) -> np.ndarray:
-    """Return each claim's report day, checked for the claims still kept."""
-    column = claim.frame[find(claim.frame, "reported", name, need=True)]
-    found = _dates.days(column, dayfirst, strict=False)
-    claim.drop("reported after the valuation", str(column.name), found > cutoff)
-    for rule, bad, cause in [
-        ("invalid report date", np.isnat(found), "is not a report date"),
-        ("reported before it occurred", found < occurred, "is a report before the occurrence"),
-    ]:
-        if bad_rows is None:
-            remedy = f"Mend it, or leave out such rows with {option('bad_rows', 'drop')}"
-            refuse(column, claim.kept & bad, f"{cause}. {remedy}")
-        claim.drop(rule, str(column.name), bad)
-    return found
-
-
-def _policy_days(
-    policy: _Sieve,
-    amounts: dict[str, str | None],
-    inception: str | None,
-    expiry: str | None,
-    dayfirst: bool | None,
-    days: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Apply the rules for policies, and return the first and last day of those kept."""
-    for role, given in amounts.items():
-        name = find(policy.frame, role, given)
-        bad = name is not None and ~_cells.is_positive(policy.frame[name])
-        policy.drop(f"{plain(role)} not positive", name, bad)
-    inception = find(policy.frame, "inception", inception, need=True)
-    expiry = find(policy.frame, "expiry", expiry, need=True)
-    first = _dates.days(policy.frame[inception], dayfirst, strict=False)
-    last = _dates.days(policy.frame[expiry], dayfirst, strict=False)
-    policy.drop("invalid inception", inception, ~(first < _YEAR_9999))
-    policy.drop("invalid expiry", expiry, ~(last < _YEAR_9999))
-    policy.drop("inception after expiry", inception, first > last)
-    policy.drop("outside the window", inception, (last < days[0]) | (first > days[-1]))
-    return first[policy.kept], last[policy.kept]
-
-
-def _in_force(
-    first: np.ndarray, last: np.ndarray, codes: np.ndarray, names: list[str], days: np.ndarray
+def _matched(
+    found: dict[str, np.ndarray], names: list[str], parts: list[int], columns: int
 ) -> dict[str, np.ndarray]:
-    """Count each segment's policies in force: a running sum of those that start and end."""
-    width = len(days) + 1
-
-    def on(day: np.ndarray) -> np.ndarray:
-        cell = codes * np.int64(width) + (day - days[0]).astype(np.int64).clip(0, len(days))
-        return np.bincount(cell, minlength=len(names) * width).reshape(-1, width)
-
-    return dict(zip(names, (on(first) - on(last + 1)).cumsum(axis=1)[:, :-1], strict=True))
+    """Give each segment its exposure. Perils share the policies of their state, for instance."""
+    none = np.zeros_like(next(iter(found.values())))
+    if len(parts) == columns:
+        exposures = dict.fromkeys(names, none) | found
+    else:
+        split = {name: name.split(_segments.JOIN) for name in names}
+        keys = {name: _segments.JOIN.join(split[name][at] for at in parts) for name in names}
+        exposures = {name: found.get(keys[name], none) for name in names}
+    if all(exposures[name] is none for name in names):
+        raise ValueError(
+            f"The claims' segments are {names} but the policies' are {list(found)[:20]}. Use the "
+            f"same names in both, or make one series with {option('segment', False)}."
+        )
+    return exposures
 
 
 def _table(
@@ -274,7 +255,7 @@ def _table(
     begun = exposure.cumsum(axis=1) > 0
     ended = exposure[:, ::-1].cumsum(axis=1)[:, ::-1] == 0
     code, at = np.nonzero(begun & (to_the_end | ~ended))
-    columns = {"date": days[at], "segment": np.array(names)[code]}
+    columns = {"date": days[at].astype(_dates.UNIT), "segment": np.array(names)[code]}
     return as_counts(
         pd.DataFrame({**columns, "count": tally[code, at], "exposure": exposure[code, at]})
     )

@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from coxnb.base.limits import CoxnbWarning
-from coxnb.reading import files as reading
+from coxnb.reading import text as reading
 from coxnb.reading.files import read_counts
 
 pytestmark = pytest.mark.filterwarnings("error::coxnb.CoxnbWarning")

@@ -1,0 +1,134 @@
+"""Delimited text, as it was saved: its encoding, its line endings and its delimiter."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Callable
+from itertools import islice
+
+import pandas as pd
+
+from ..base.limits import MAX_CELLS, MAX_ROWS, warn
+from .cells import check_size
+from .header import TOP_ROWS, header_row, no_header
+from .headings import option
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Three accents in a row, a word of two, a byte that cp1252 lacks, or a symbol before a letter.
+_NOT_WESTERN = (
+    rb"[\x80-\xff]{3}|(?<!\S)[\x80-\xff]{2}(?!\S)|[\x81\x8d\x8f\x90\x9d]"
+    rb"|[\x8c\x9f\xa3\xa5\xaf\xb3\xb9\xbf][a-z\xc0-\xff]"
+)
+_CODE_PAGES = [*(f"cp{n}" for n in [*range(1250, 1257), 932, 949]), "gb18030", "big5"]
+
+
+def read_text(data: bytes, encoding: str | None, is_amount: Callable[[str], bool]) -> pd.DataFrame:
+    """Return the cells under the header. Pandas parses the `is_amount` columns, for speed."""
+    data = _as_utf8(data, encoding)
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    lines = data.count(b"\n")
+    check_size("rows", lines - 1, MAX_ROWS)
+    top = data[:1_000_000].decode(errors="ignore")
+    for delimiter in "\t;|,":
+        reader = csv.reader(io.StringIO(top), delimiter=delimiter, skipinitialspace=True)
+        rows = list(islice(reader, TOP_ROWS))
+        at = header_row(rows) if delimiter in top or delimiter == "," else None
+        if at is not None and len(rows[at]) > 1:
+            break
+    if at is None:
+        raise no_header()
+    headings, width = rows[at], max(map(len, rows[at:]))
+    check_size("cells", width * lines, 2 * MAX_CELLS)
+    # A row may span lines, and pandas would count them its own way: it gets plain ones to skip.
+    stream = io.StringIO(top)
+    list(islice(csv.reader(stream, delimiter=delimiter, skipinitialspace=True), at + 1))
+    data = b"-\n" * (at + 1) + data[len(top[: stream.tell()].encode()) :]
+
+    def parse(amounts: list[int]) -> pd.DataFrame:
+        return pd.read_csv(
+            io.BytesIO(data),
+            sep=delimiter,
+            names=range(width),
+            skiprows=at + 1,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            dtype={column: float if column in amounts else object for column in range(width)},
+            keep_default_na=False,
+            na_values=[""],
+            decimal="," if delimiter == ";" else ".",
+        )
+
+    try:
+        frame = parse([column for column, heading in enumerate(headings) if is_amount(heading)])
+    except ValueError:  # an amount is not a plain number
+        frame = parse([])
+    frame.index = pd.RangeIndex(at + 2, at + 2 + len(frame))
+    beyond = frame.iloc[:, len(headings) :].notna().any(axis=1)
+    if beyond.any():
+        raise ValueError(
+            f"Row {beyond.idxmax()} has more cells than the header in row {at + 1}. "
+            f"Put quotes around any value that holds {delimiter!r}."
+        )
+    frame = frame.iloc[:, : len(headings)].set_axis(headings, axis=1)
+    if delimiter == ",":
+        frame.attrs["coxnb_decimal"] = "."  # decimal commas go with other delimiters
+    return frame
+
+
+def _as_utf8(data: bytes, encoding: str | None) -> bytes:
+    """Decode by the byte-order mark, the user's encoding or the bytes themselves, in that order."""
+    marked = [name for mark, name in _MARKS.items() if data.startswith(mark)]
+    if marked or data.startswith(codecs.BOM_UTF8):
+        encoding = marked[0] if marked else "utf-8-sig"
+    elif encoding is None:
+        even, odd = data[0:400:2], data[1:400:2]
+        if 2 * max(even.count(0), odd.count(0)) > len(even):
+            encoding = "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
+    try:
+        if encoding or not data.isascii():
+            data = data.decode(encoding or "utf-8").encode()
+    except (UnicodeError, LookupError) as error:
+        if encoding or b"\0" in data:
+            raise ValueError(
+                f"The file is not {encoding or 'CSV, TSV or Excel'} text ({error}). Save it as "
+                f"UTF-8, or name its code page with {option('encoding', 'cp1252')}."
+            ) from None
+        # Text in a code page almost never holds more valid UTF-8 sequences than invalid ones.
+        mended = data[:1_000_000].decode(errors="replace")
+        if len(re.findall(r"[^\0-\x7f]", mended)) > 5 * mended.count("\ufffd") > 0:
+            row = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise ValueError(f"Row {row} is not UTF-8, though the rest is. Retype it.") from None
+        return _as_utf8(data, _code_page(data))
+    if b"\0" in data:
+        raise ValueError("The file is not CSV, TSV or Excel: it holds binary data.")
+    return data
+
+
+def _code_page(data: bytes) -> str:
+    """Return the likeliest code page, with a warning that shows what it makes of the text."""
+    first = re.search(rb"[\x80-\xff]", data)
+    assert first is not None
+    sample = data[data.rfind(b"\n", 0, first.start()) + 1 :][:100_000]
+    cells = [cell for cell in dict.fromkeys(re.split(rb"[,;\t\r\n]", sample)) if not cell.isascii()]
+    words = b" ".join(cells)
+    page = "cp1252"
+    if re.search(_NOT_WESTERN, words):
+        import chardet  # here, since few files need it
+
+        page = codecs.lookup(
+            chardet.detect(words, include_encodings=_CODE_PAGES)["encoding"] or page
+        ).name
+    warn(
+        f"The file does not say what its code page is. It is read as {page}, which gives "
+        f"{cells[0].decode(page, 'replace')[:60]!r}. Confirm or change that with "
+        f"{option('encoding', page)}.",
+        stacklevel=5,
+    )
+    return page
