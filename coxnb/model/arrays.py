@@ -13,10 +13,8 @@ from scipy import special
 from ..base.limits import MAX_SHOTS
 from . import copula as levy
 from .rates import common_moment, cross_product, rate_of_any
-from .shotnoise import ShotNoise
+from .shotnoise import LIFETIMES, ShotNoise
 from .shots import draw_nested, draw_pair, draw_plain
-
-_LIFETIMES = 10  # of 1 / kappa, after which a shot is forgotten
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +44,8 @@ class Arrays:
 
     @cached_property
     def lead_in(self) -> int:
-        """Days of shots that turn `draw_levels` into the stationary law: 0 if every tail is 1.
-
-        The mean is right from the first, and the variance is then right to exp(-20).
-        """
-        kappa = self.parameters[2, self.active & (self.tail != 1)]
-        return int(np.ceil(_LIFETIMES / kappa.min())) if len(kappa) else 0
+        """Days of shots that turn `draw_levels` into the stationary law: 0 if every tail is 1."""
+        return max(margin.lead_in for margin in self.margins.values())
 
     @property
     def means(self) -> np.ndarray:
@@ -61,7 +55,7 @@ class Arrays:
     @property
     def memory(self) -> int:
         """Days after which a count says next to nothing about the intensity: a week or more."""
-        return 7 + int(_LIFETIMES / self.parameters[2].min())
+        return 7 + int(LIFETIMES / self.parameters[2].min())
 
     @cached_property
     def active(self) -> np.ndarray:

@@ -20,6 +20,7 @@ from ..base.kernel import kernel
 from ..base.limits import positive
 
 TAILS = 0.5, 8.0  # the least and the greatest
+LIFETIMES = 10  # of 1 / kappa, after which a shot is forgotten
 _POISSON_RHO = 1e12
 
 
@@ -92,6 +93,14 @@ class ShotNoise:
     def mean(self) -> float:
         """Mean intensity, rho / kappa times the mean height: expected claims a day at W = 1."""
         return self.shape * math.gamma(1 + self.tail) / self.eta
+
+    @property
+    def lead_in(self) -> int:
+        """Days of shots that make a Gamma level of the right mean stationary: 0 if `tail` is 1.
+
+        The variance is then right to exp(-20).
+        """
+        return 0 if self.tail == 1 or self.is_poisson else math.ceil(LIFETIMES / self.kappa)
 
 
 def checked_tail(tail: object) -> float:

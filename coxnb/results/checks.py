@@ -21,10 +21,14 @@ from ..base.panel import Panel
 from ..base.work import Seed, generator, parallel, progress
 from ..model.cox import Model
 from ..reading.table import as_counts
-from .particles import one_step_ahead
+from .particles import one_step_ahead, pool_days
 
 _LEVEL = 0.01
 _LAGS = 10
+_RUNS = 4  # of the particle filter. Their spread measures its error
+_SIMULATED_DAYS = 2000  # at least, for the correlation that the model implies
+_SIMULATED_EFFORT = 0.5  # of a run on them, which needs only rough PITs
+_LEAST_PIT = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,10 +108,11 @@ class Check:
     def _simulated(self) -> pd.DataFrame:
         """The residuals of series simulated from the model, with the same exposure."""
         rng, frames = generator(self._seed), []
-        for _ in range(max(2, 2000 // len(self._exposure))):
+        for _ in range(max(2, _SIMULATED_DAYS // len(self._exposure))):
             table = self._model.simulate(len(self._exposure), rng, exposure=self._exposure).counts
             panel = Panel.from_table(table).matching(self._model.segments)
-            frames.append(_normal_scores(_predict(self._model, panel, rng, runs=1, share=0.2)[0]))
+            pit = _predict(self._model, panel, rng, runs=1, effort=_SIMULATED_EFFORT)[0]
+            frames.append(_normal_scores(pit))
         return pd.concat(frames, ignore_index=True)
 
 
@@ -122,13 +127,16 @@ def check_panel(model: Model, panel: Panel, first: int, rng: np.random.Generator
     lead = max(first - model.arrays.memory, 0)
     pit, log_score, runs = _predict(model, panel.select(panel.segments, slice(lead, None)), rng)
     days = slice(first - lead, None)
-    error = np.sqrt((np.diff(runs[:, :, days], axis=1) ** 2).sum(axis=(1, 2))) / 2
+    scored = np.where(panel.exposure[first:].T[:, None] > 0, runs[:, :, days], 0)
+    pools = np.arange(runs.shape[2])[days] // pool_days(runs.shape[2])
+    totals = np.add.reduceat(scored, np.unique(pools, return_index=True)[1], axis=2)
+    error = np.sqrt(totals.var(axis=1, ddof=1).sum(axis=1) / _RUNS)
     seed, errors = int(rng.integers(2**32)), pd.Series(error, model.arrays.index)
     return Check(pit.iloc[days], log_score.iloc[days], errors, model, panel.exposure[first:], seed)
 
 
 def _predict(
-    model: Model, panel: Panel, rng: np.random.Generator, runs: int = 2, share: float = 1.0
+    model: Model, panel: Panel, rng: np.random.Generator, runs: int = _RUNS, effort: float = 1.0
 ) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
     """Return the PITs, the log scores, and each run's own log scores (segment, run, day)."""
     days, margins = len(panel.dates), list(model.margins.values())
@@ -136,9 +144,8 @@ def _predict(
 
     def run(k: int) -> np.ndarray:
         g = k // runs
-        particles = share * np.clip(6e7 / days / (margins[g].rho + 20), 500, 10_000)
         data = panel.counts[:, g], panel.exposure[:, g]
-        return one_step_ahead(margins[g], *data, 2 * int(particles / 2), streams[k])
+        return one_step_ahead(margins[g], *data, effort, streams[k])
 
     with progress("Predicting", len(streams) * days, " days"):
         results = np.reshape(parallel(run, range(len(streams))), (len(margins), runs, 2, days))
@@ -150,7 +157,7 @@ def _predict(
 
 
 def _normal_scores(pit: pd.DataFrame) -> pd.DataFrame:
-    return special.ndtri(pit.clip(1e-6, 1 - 1e-6))
+    return special.ndtri(pit.clip(_LEAST_PIT, 1 - _LEAST_PIT))
 
 
 def _correlation(pair: pd.DataFrame) -> tuple[float, float]:

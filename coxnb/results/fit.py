@@ -140,10 +140,11 @@ class Fit(Fitted):
         return self._check(None if held_out is None else as_counts(held_out), seed)
 
     def compare(self, held_out: pd.DataFrame | None = None, seed: Seed = None) -> pd.DataFrame:
-        """Return the log score of this model and of Poisson and negative binomial GLMs.
+        """Return the log score of this model, two GLMs and a negative binomial INGARCH(1, 1).
 
         Each is the sum, over the fitted or the `held_out` days, of the log probability given to
-        the day's count the day before. Higher is better. All three have the same formula.
+        the day's count the day before. Higher is better. All four have the same formula.
+        `mc_error` is the particle filter's standard error in `cox`.
         """
         later = None if held_out is None else as_counts(held_out)
         check = self._check(later, seed)
