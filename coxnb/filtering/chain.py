@@ -73,8 +73,9 @@ class Chain:
         self.start = model.arrays.draw_levels(rng, 1)[0]
         self.shots = self._prior_shots(self.days)
         self.n, segments = len(self.shots), len(self.start)
-        room = map(np.zeros, [self.shots.shape[1], segments, (segments, 3)])
-        self._work = *room, np.zeros(segments, dtype=np.int64), np.zeros(AHEAD)
+        shot, start, change = map(np.zeros, [self.shots.shape[1], segments, (segments, 3)])
+        span = np.zeros(segments, dtype=np.int64)
+        self._work = Work(shot, start, change, span, np.zeros(AHEAD), self.tally, _NO_JOURNAL)
         self.use(model)
 
     @property
@@ -158,7 +159,7 @@ class Chain:
     def _move(self, moves: int, n: int, tuning: Tuning, journal: np.ndarray) -> tuple[int, int]:
         """Move the first n shots. Returns the moves made, and what n has become."""
         state = State(self.shots, self.start, self.cache, self.counts, self.exposure)
-        key, work = int(self.rng.integers(2**63)), Work(*self._work, self.tally, journal)
+        key, work = int(self.rng.integers(2**63)), self._work._replace(journal=journal)
         made, n, used, used_starts = run_moves(
             moves, key, n, state, self._prior, tuning, self._fresh, work
         )
@@ -172,7 +173,7 @@ class Chain:
         for tuning in _TALL:
             z = self.shots[:n, 1 : 1 + len(self.start)]
             tall = np.greater(z.T, tuning.least, order="C").any(axis=0)
-            if (n := np.count_nonzero(tall)) == 0:
+            if (n := int(np.count_nonzero(tall))) == 0:
                 return
             inside, outside = np.flatnonzero(~tall[:n]), n + np.flatnonzero(tall[n:])
             self.shots[inside], self.shots[outside] = self.shots[outside], self.shots[inside]

@@ -184,12 +184,12 @@ def test_new_parameters_keep_the_heights_and_lengthen_the_lead_in():
     np.testing.assert_allclose(running, chain.trajectory().integrated(chain.model, DAYS), 0, 1e-4)
 
 
-@pytest.mark.parametrize("name", ["one", "two", "three", "one, often empty"])
+@pytest.mark.parametrize("name", ["one", "two", "three", "one, often empty", "one, tail 3"])
 def test_reference_sampler_matches_importance_sampling(name):
     model, panel = MODELS[name], panel_of(name)
     sampler = Sampler(model, table_of(name), seed=1)
     sampler.run(1, 200)
-    draws = sampler.run(5000, 2).reshape(5000, -1)
+    draws = sampler.run(5000, 5 if sampler.lead else 2).reshape(5000, -1)
     truth = tuple(part[: draws.shape[1]] for part in importance_sampling(name, panel))
     assert_mean(draws, truth, batches=25)
 
