@@ -16,7 +16,7 @@ _SHARED = [
     "bad_rows",
 ]
 _TABLE = ["missing", "cumulative"]
-_RECORD_COLUMNS = ["catastrophe", "premium", "sum_insured", "excess"]
+_RECORD_COLUMNS = ["catastrophe", "cancelled", "premium", "sum_insured", "excess"]
 _RECORD_LISTS = ["claim", "reported", "inception", "expiry"]
 _RECORDS = ["policies", "valuation", "longest_delay", "ordinary", "expiry_day"]
 _RECORDS += _RECORD_COLUMNS + _RECORD_LISTS
@@ -48,7 +48,7 @@ def add_reading_options(command: argparse.ArgumentParser) -> None:
 
     add = command.add_argument_group("a listing, with a row for each claim or payment").add_argument
     add("--records", action="store_true", help="FILE is a listing, where its columns leave a doubt")
-    add("--policies", metavar="FILE", help="one row a policy, or the exposure by day or month")
+    add("--policies", metavar="FILE", help="one row a policy, or the exposure by date")
     add("--valuation", metavar="DATE", help="a date or 'last': allow for delays, and estimate IBNR")
     add("--longest-delay", metavar="DAYS", type=int, help="drop claims that were reported later")
     add("--ordinary", metavar="VALUE", action="append", help="a flag that means no catastrophe")
@@ -71,8 +71,8 @@ def read(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
     frame = flat(read_table(args.file, args.encoding, args.sheet))
     naming = _given(args, ["date", "segment", "count", "claim", "reported", "dayfirst"])
     kind = row_kind(frame, **naming)
-    # Only a listing takes policies, so they settle a doubt as --records does.
-    doubt_settled = args.records or (kind.row is Row.UNSURE and args.policies)
+    # An option that only a listing can take settles a doubt, as --records does.
+    doubt_settled = args.records or (kind.row is Row.UNSURE and _given(args, _RECORDS))
     if not (doubt_settled or kind.row in (Row.CLAIM, Row.PAYMENT)):
         if clash := [*_given(args, _RECORDS)]:
             if kind.row is not Row.DAY:
@@ -130,7 +130,8 @@ def _describe(
         title = "Policy columns" if table == "policies" else "Columns"
         lines[title] = "; ".join(f"{role}: {', '.join(names)}" for role, names in roles.items())
     first, last = counts["date"].min(), counts["date"].max()
-    lines["Window"] = f"{first:%Y-%m-%d} to {last:%Y-%m-%d}, {(last - first).days + 1:,} days"
+    days = (last - first).days + 1
+    lines["Window"] = f"{first:%Y-%m-%d} to {last:%Y-%m-%d}, {days:,} day{'s' * (days > 1)}"
     if unobserved := counts["count"].isna().sum():
         lines["Window"] += f"; unobserved counts: {unobserved:,}"
     segments = counts.groupby("segment")
@@ -146,4 +147,4 @@ def _describe(
     print(f"Read {file}: each row is {row}")
     print("".join(f"  {title:<16}{line}\n" for title, line in lines.items()))
     if len(report) > 1:
-        print(f"Records\n{report.to_string(index=False)}\n")
+        print(f"Records\n{report.to_string(index=False, float_format='{:.10g}'.format)}\n")

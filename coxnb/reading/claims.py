@@ -10,7 +10,7 @@ from ..base.limits import MAX_DAYS, warn
 from . import cells as _cells
 from . import dates as _dates
 from .headings import Named, find, matches, option
-from .kinds import Kind, Row, claim_columns
+from .kinds import Kind, Row
 from .sieve import DROP, Sieve
 
 _CATASTROPHE = r"y|yes|t|true|1|1 0|x|j|ja|oui|si|wahr|vrai|(.*\s)?cat(astroph\w*)?(\s.*)?"
@@ -23,6 +23,8 @@ _ORDINARY = (
 # claims that the other days' rate would give them, and that would be this many claims.
 _STRAY_DAYS, _STRAY_SHARE, _STRAY_CLAIMS = 14, 0.15, 20
 _MANY_UNREAD, _SHARE_UNREAD = 10, 0.05
+# In place of a claim number. The last is a long one that a spreadsheet has rounded.
+_NO_NUMBER = r"0+|\?+|UNKNOWN|UNASSIGNED|PENDING|TB[ACD]|\d[.,]\d+E\+\d+"
 
 
 def occurrence_days(claim: Sieve, date: Named, dayfirst: bool | None) -> np.ndarray:
@@ -51,32 +53,30 @@ def check_rows(claim: Sieve, kind: Kind, count: Named) -> None:
         if (_cells.rough(claim.frame[kind.counts[0]])[claim.kept] == 1).all():
             return
         table = "Read daily counts with coxnb.read_counts (on the command line, drop --records). "
+        remedy = f"Count the rows with {option('count', False)}."
+        if len(kind.counts) == 1:
+            remedy = f"Add it up, or count the rows, with {option('count', kind.counts[0], False)}."
         raise ValueError(
             f"Column {kind.counts[0]!r} holds counts, so a row is not one claim. "
-            + table * (kind.row is Row.DAY)
-            + f"Add it up, or count the rows, with {option('count', kind.counts[0], False)}."
+            f"{table * (kind.row is Row.DAY)}{remedy}"
         )
+    elif kind.doubt:
+        warn(kind.doubt, stacklevel=3)
 
 
 def claim_numbers(claim: Sieve, kind: Kind, given: Named) -> np.ndarray | None:
     """Return a code for each row's claim, or None if every row is a claim of its own."""
-    frame = claim.frame
-    if given is None and claim.weights is not None:
-        return None  # the count says what a row adds
-    names = claim_columns(frame, given) or claim_columns(frame, given, "reference")
-    if not names:
-        if given is None and kind.row is Row.PAYMENT:
-            raise ValueError(
-                f"Each row may be a payment on a claim: {kind.reason}. Name the column of claim "
-                f"numbers, or count every row, with {option('claim', 'NAME', False)}."
-            )
+    frame, names = claim.frame, kind.claims
+    if not names or (given is None and claim.weights is not None):  # a count says what a row adds
         return None
     claim.use("claim number", names)
     keys = pd.DataFrame(
         {n: _cells.each(frame[n], lambda c: _cells.narrow(c).upper()) for n in names}
     )
     codes = keys.groupby(names, sort=False).ngroup().to_numpy()
-    return np.where(_cells.empty(frame[names[0]]), -1 - np.arange(len(frame)), codes)
+    first = keys[names[0]]
+    unnumbered = _cells.empty(first) | first.str.fullmatch(_NO_NUMBER).to_numpy(bool)
+    return np.where(unnumbered, -1 - np.arange(len(frame)), codes)
 
 
 def drop_repeats(

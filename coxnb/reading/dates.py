@@ -14,6 +14,7 @@ from .months import month_among
 
 UNIT = "datetime64[us]"
 YEAR_9999 = np.datetime64("9999-01-01")
+PERIODS = {"datetime64[M]": "month", "datetime64[3M]": "quarter", "datetime64[Y]": "year"}
 NOT_A_DATE = "is not a date like 2006-01-31 (a day, not a week, a month, totals or a note)"
 
 _NO_DATE = np.iinfo(np.int64).min  # NaT, as an integer
@@ -143,18 +144,26 @@ def days(column: pd.Series, dayfirst: bool | None) -> np.ndarray:
     return found
 
 
-def days_or_months(column: pd.Series, dayfirst: bool | None) -> np.ndarray:
-    """Return a column of months, such as 2006-01 or Jan 2006, as datetime64[M]; or else `days`."""
+def days_or_periods(column: pd.Series, dayfirst: bool | None) -> np.ndarray:
+    """Return months (2006-01, Jan 06), quarters or years in their own unit; or else `days`."""
 
-    def month(cell: object) -> np.datetime64:
-        word = re.sub(r"^(\d{4})[mM]?(\d\d)$", r"\1-\2", _cells.text(cell))
-        first = _readings(f"{word}-01" if re.match(r"\d{4}", word) else f"01 {word}")[0]
-        return np.datetime64(first, "D").astype("datetime64[M]")
+    def period(cell: object) -> tuple[str, int]:
+        word = _cells.text(cell).upper()
+        if re.fullmatch(r"\d{4}", word):
+            return "Y", _day(word, 1, "1")
+        if re.fullmatch(r"\d{4}\W*Q[1-4]|Q[1-4]\W*\d{4}", word):
+            year, quarter = re.sub(r"Q\d|\W", "", word), int(word[word.index("Q") + 1])
+            return "3M", _day(year, 3 * quarter - 2, "1")
+        word = re.sub(r"^(\d{4})M?(\d\d)$", r"\1-\2", word)
+        return "M", _readings(f"{word}-01" if re.match(r"\d{4}", word) else f"01 {word}")[0]
 
-    if column.dtype.kind != "M" and 2 * np.isnat(found := _cells.each(column, month)).sum() < len(
-        column
-    ):
-        return found
+    if column.dtype.kind != "M":
+        codes, values = _cells.distinct(column)
+        units, firsts = (np.array(part)[codes] for part in zip(*map(period, values), strict=True))
+        for unit in ("M", "3M", "Y"):
+            found = np.where(units == unit, firsts, _NO_DATE)
+            if 2 * (found == _NO_DATE).sum() < len(column):
+                return found.view("datetime64[D]").astype(f"datetime64[{unit}]")
     return days(column, dayfirst)
 
 

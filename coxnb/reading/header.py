@@ -3,10 +3,11 @@
 import re
 from collections.abc import Sequence
 from itertools import pairwise
+from statistics import median_high
 
 from .cells import text
 from .dates import is_date
-from .headings import plain, usual
+from .headings import usual
 
 TOP_ROWS = 100  # searched for the header
 
@@ -31,17 +32,22 @@ def header_row(rows: Sequence[Sequence[object]]) -> int | None:
         serial = any(re.fullmatch(r"\d{5}|\d{8}", cell) for cell in data)
         if at in undated and (below not in undated or serial) and 2 * len(cells) >= len(data):
             return header
-    # Dates in parts, or months, are under a heading with a word for month.
-    monthly = (at for at, cells in filled if len(cells) == width > 1 and _names_month(cells))
-    return next(monthly, None)
+    return None
 
 
-def _names_month(cells: list[str]) -> bool:
-    return bool(usual(" ".join(map(plain, cells)).split(), "month"))
+def undated_header_row(rows: Sequence[Sequence[object]]) -> int | None:
+    """Find the header of a table with no whole dates: the first full row with no number in it."""
+    filled = [[*filter(None, map(text, row))] for row in rows]
+    width = median_high([len(cells) for cells in filled if cells] or [0])
+    for at, (cells, below) in enumerate(pairwise(filled)):
+        numbered = re.search(r"\d", "".join(below))
+        if len(cells) >= width > 1 and numbered and not any(c[0].isdigit() for c in cells):
+            return at
+    return None
 
 
 def no_header() -> ValueError:
     return ValueError(
-        f"The first {TOP_ROWS} rows hold no header above a column of dates (days, not weekly or "
-        "monthly periods). Write one like date,segment,count, with commas, semicolons or tabs."
+        f"The first {TOP_ROWS} rows hold no header above a column of dates. Write one like "
+        "date,segment,count, with commas, semicolons or tabs."
     )

@@ -12,13 +12,15 @@ Named = str | Sequence[str] | Literal[False] | None
 _LOSS = "(accident|acc|claim|crash|event|incident|loss|occurrence|occ)"
 _REPORT = "(report(ed|ing)?|notifi(ed|cation))"
 _RECEIPT = f"(claim )?({_REPORT}|rpt|received|receipt|lodged|lodge?ment|advised|fnol)"
-_NUMBER = "(id|no|nr|num|number|ref|reference|key)"
+NUMBER = "(id|uid|identifier|no|nr|nbr|num|number|ref|reference|key)"
 _OCCURRED = (
     rf"{_LOSS} (date|day|dt)( time)?|date (of )?({_LOSS}|occurred)|occurred( on| date)?|dol"
     r"|(schadens?|unfall|schade) (datum|tag)|date (de |du )?(survenance|sinistre)"
     r"|(fecha|data) (de |del |di |do )?(ocurrencia|siniestro|sinistro|accadimento)"
 )
-_POLICIES = r"pif|in force|(policy|vehicle) count|((n|no|num|number) (of )?)?policies( in force)?"
+_POLICIES = (
+    r"pif|in force|(policy|vehicle) (count|cnt)|((n|no|num|number) (of )?)?policies( in force)?"
+)
 
 # For each role, patterns for `matches`, the surest first.
 USUAL = {
@@ -28,9 +30,10 @@ USUAL = {
         _OCCURRED,
     ),
     "occurred": (rf"(?!claim)({_OCCURRED})", _OCCURRED),
-    "year": (r"year|yr|yyyy|jahr|annee|an|ano|anno|jaar",),
-    "month": (r"month|mon|mth|mm|monat|mois|mes|mese|maand",),
-    "day": (r"day( of month)?|dd|tag|jour|dia|giorno|dag",),
+    "year": (r"year|y|yr|yyyy|jahr|annee|an|ano|anno|jaar",),
+    "month": (r"month|m|mon|mth|mm|monat|mois|mes|mese|maand",),
+    "day": (r"day( of month)?|d|dd|tag|jour|dia|giorno|dag",),
+    "period": (r"(year |calendar |exposure )?(month|period|quarter)|yyyymm|monat|mois|mes|mese",),
     "segment": (
         r"segments?|state|region|territory|province|borough|line|lob|line of business"
         r"|class|cover|peril|product|portfolio|group|series|variable",
@@ -46,13 +49,11 @@ USUAL = {
     ),
     "policies": (_POLICIES, r"counts?|n|anzahl|(n|nb|no|num|number) (of )?(vehicles|risks)|units"),
     "claim": (
-        rf"(claim|clm) {_NUMBER}?|claim (code|identifier)|schadens? (nr|nummer)"
-        r"|(no?|num|numero) (de |di )?(sinistre|siniestro|sinistro)",
-        rf"(case|file|loss) {_NUMBER}",
+        rf"(claim|clm)( {NUMBER}){{0,2}}|(schadens?|schade) (nr|nummer)"
+        r"|(id|no?|num|numero) (de |di |do )?(sinistre|siniestro|sinistro)",
     ),
-    "reference": (r"id|ref|reference( no| number)?",),
     "payment": (r"(payment|transaction|trans|txn|movement) (date|dt|id|no|number|type)",),
-    "policy": (rf"(policy|pol) {_NUMBER}?",),
+    "policy": (rf"(policy|pol) {NUMBER}?",),
     "reported": (
         rf"{_REPORT}( (date|dt|on))?|date (of )?report(ed)?",
         rf"{_RECEIPT}( (date|dt|on))?|date (of )?{_RECEIPT}|melde datum"
@@ -61,6 +62,7 @@ USUAL = {
     "catastrophe": (r"(is )?cat(astrophe)?( (flag|code|id|indicator|event))?", "cat (ind|no|name)"),
     "inception": (r"(policy )?(inception|start|effective)( (date|dt))?",),
     "expiry": (r"(policy )?(expiry|expiration|end)( (date|dt))?",),
+    "cancelled": (r"(policy )?(cancel(l?ed|l?ation)?|lapsed?|terminat(ed|ion))( (date|dt|on))?",),
     "premium": (r"(gross )?(written )?premium|gwp",),
     "sum_insured": (r"(total )?sum insured|tsi",),
     "excess": (r"(total )?(excess|deductible)",),

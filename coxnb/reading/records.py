@@ -11,12 +11,12 @@ from ..base.limits import MAX_DAYS, MAX_ROWS, whole
 from . import claims as _claims
 from . import dates as _dates
 from . import segments as _segments
-from .cells import check_size
+from .cells import as_pandas, check_size
 from .delays import Delays, estimate_delays
 from .files import read_table
-from .headings import Named, choice, option, same, usual
+from .headings import Named, choice, option, usual
 from .kinds import Row, row_kind
-from .policies import AMOUNTS, in_force
+from .policies import AMOUNTS, exposure_of, stacked
 from .sieve import Sieve
 from .table import as_counts
 
@@ -64,6 +64,7 @@ def read_records(
     ordinary: object = None,
     inception: Named = None,
     expiry: Named = None,
+    cancelled: Named = None,
     premium: Named = None,
     sum_insured: Named = None,
     excess: Named = None,
@@ -82,8 +83,8 @@ def read_records(
     Parameters
     ----------
     claims, policies : pandas or polars DataFrame, or path
-        `policies` has a row for each policy, or the exposure by day or month. Without it, the
-        exposure is 1.
+        `policies` has a row for each policy, or the exposure by day, month, quarter or year.
+        Without it, the exposure is 1.
     start, end : date, optional
         The first and last day to count. By default, those of the first and last claim, whether
         or not it is a catastrophe claim; with `valuation`, that is the default `end`.
@@ -102,9 +103,9 @@ def read_records(
         The column of `claims` that says how many claims a row stands for. False counts the rows.
     ordinary : str or list of str, optional
         Values of the catastrophe flag that mean no catastrophe, beside the usual ones.
-    inception, expiry, premium, sum_insured, excess, exposure : str, optional
-        The same for `policies`, where `exposure` says how many policies a row stands for. False
-        ignores any but the dates.
+    inception, expiry, cancelled, premium, sum_insured, excess, exposure : str, optional
+        The same for `policies`, where `cancelled` is a date that ends one early, and `exposure`
+        says how many a row stands for. False ignores any but the first two.
     expiry_day : {"included", "excluded"}, optional
         Whether a policy is in force on its day of expiry. By default it is.
     segment : str, list of str or False, optional
@@ -125,17 +126,21 @@ def read_records(
             )
     named = dict(zip(AMOUNTS, (premium, sum_insured, excess), strict=True))
     amounts = list(named.values())
-    named |= {"inception": inception, "expiry": expiry, "exposure": exposure}
+    named |= {
+        "inception": inception,
+        "expiry": expiry,
+        "cancelled": cancelled,
+        "exposure": exposure,
+    }
 
     def is_amount(heading: str) -> bool:
         return heading in amounts or any(usual([heading], role) for role in AMOUNTS)
 
-    def load(name: str, source: Any) -> Sieve:
-        if isinstance(source, str | os.PathLike):
-            source = read_table(source, encoding, sheet, is_amount)
-        return Sieve(name, source, bad_rows, decimal)
+    def load(source: Any) -> pd.DataFrame:
+        is_file = isinstance(source, str | os.PathLike)
+        return read_table(source, encoding, sheet, is_amount) if is_file else as_pandas(source)
 
-    rows = load("claims", claims)
+    rows = Sieve("claims", load(claims), bad_rows, decimal)
     frame = rows.frame
     columns = {"date": date, "segment": segment, "claim": claim, "reported": reported}
     kind = row_kind(frame, **columns, count=count, dayfirst=dayfirst)
@@ -174,10 +179,9 @@ def read_records(
     _segments.check_segments(names, by)
     exposures = dict.fromkeys(names, np.ones(len(days)))
     if policies is not None:
-        sieves.append(policy := load("policies", policies))
-        shared, parts = _shared_columns(policy.frame, by)
-        found = in_force(policy, days, shared, named, expiry_day, dayfirst)
-        exposures = _matched(found, names, parts, len(by))
+        policy = Sieve("policies", stacked(load(policies), by, names), bad_rows, decimal)
+        exposures = exposure_of(policy, days, by, names, named, expiry_day, dayfirst)
+        sieves.append(policy)
     order = sorted(exposures)
     codes = labels.set_categories(order).codes.astype(np.int64)
     weights = np.array([exposures[name] for name in order])
@@ -214,38 +218,6 @@ def _valuation(given: object, notified: np.ndarray) -> np.datetime64:
     if not (known := notified[notified < _dates.YEAR_9999]).size:
         raise ValueError("No claim has a report date. Leave out valuation.")
     return known.max()
-
-
-def _shared_columns(policies: pd.DataFrame, by: list[str]) -> tuple[list[str], list[int]]:
-    """Return the policies' segment columns, and their positions among the claims' columns."""
-    shared = {at: name for at, own in enumerate(by) for name in policies if same(name, own)}
-    if len(by) == 1 and not shared and len(others := usual(policies, "segment")) == 1:
-        shared = {0: others[0]}
-    if by and not shared:
-        raise ValueError(
-            f"The claims are divided by {by}, but the policies have no segment column among "
-            f"{list(policies)[:20]}. Add one, or make one series with {option('segment', False)}."
-        )
-    return list(shared.values()), list(shared)
-
-
-def _matched(
-    found: dict[str, np.ndarray], names: list[str], parts: list[int], columns: int
-) -> dict[str, np.ndarray]:
-    """Give each segment its exposure. Perils share the policies of their state, for instance."""
-    none = np.zeros_like(next(iter(found.values())))
-    if len(parts) == columns:
-        exposures = dict.fromkeys(names, none) | found
-    else:
-        split = {name: name.split(_segments.JOIN) for name in names}
-        keys = {name: _segments.JOIN.join(split[name][at] for at in parts) for name in names}
-        exposures = {name: found.get(keys[name], none) for name in names}
-    if all(exposures[name] is none for name in names):
-        raise ValueError(
-            f"The claims' segments are {names} but the policies' are {list(found)[:20]}. Use the "
-            f"same names in both, or make one series with {option('segment', False)}."
-        )
-    return exposures
 
 
 def _table(

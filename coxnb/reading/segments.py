@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -54,10 +55,21 @@ def labels(
 
     column = sieve.frame[names[0]] if len(names) == 1 else _cells.joined(sieve.frame, names, join)
     codes, values = _cells.distinct(column)
-    found = pd.Categorical([join(value) for value in values])[codes]
+    spelled = [join(value) for value in values]
+    if spell is _cells.narrow:
+        spelled = _one_width(spelled)
+    found = pd.Categorical(spelled)[codes]
     cause = "names no segment (pandas.read_csv reads the name NA as missing)"
-    sieve.reject("no segment", column, among & (found == ""), cause)
+    pooled = f"make one series with {option('segment', False)}" * (sieve.name != "rows")
+    sieve.reject("no segment", column, among & (found == ""), cause, pooled)
     return found
+
+
+def _one_width(names: list[str]) -> list[str]:
+    """Give one spelling to names that differ only in the width of their letters."""
+    usual_forms = [unicodedata.normalize("NFKC", name) for name in names]
+    spellings = Counter(form for form, _ in set(zip(usual_forms, names, strict=True)))
+    return [f if spellings[f] > 1 else name for f, name in zip(usual_forms, names, strict=True)]
 
 
 def check_segments(names: list[str], columns: list[str]) -> None:

@@ -36,12 +36,17 @@ class Sieve:
             dropped = {rule: len(rows) for rule, _, rows in self._lines if len(rows)}
             raise ValueError(f"No {self.name} are left. Rows dropped: {dropped}. {remedy}".strip())
 
-    def reject(self, rule: str, column: pd.Series, bad: np.ndarray, cause: str) -> None:
-        """Refuse the rows that break a rule, or drop them if the user has asked for that."""
+    def reject(
+        self, rule: str, column: pd.Series, bad: np.ndarray, cause: str, other: str = ""
+    ) -> None:
+        """Refuse the rows that break a rule, or drop them if the user has asked for that.
+
+        `other` is a further remedy.
+        """
         bad = self.kept & bad
         if not self.lenient:
             way_on = f", or leave out such rows with {DROP}" if (self.kept & ~bad).any() else ""
-            _cells.refuse(column, bad, f"{cause}. Mend it{way_on}")
+            _cells.refuse(column, bad, f"{cause}. Mend it{way_on}{other and f', or {other}'}")
         if bad.any():
             self.drop(rule, column.name, bad)
 

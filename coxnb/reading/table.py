@@ -17,11 +17,10 @@ from . import dates as _dates
 from . import layout as _layout
 from . import segments as _segments
 from . import series as _series
-from .headings import TOTAL, Named, choice, listed, matches, option, quoted, usual
-from .kinds import Row, row_kind
-from .sieve import DROP, Sieve
+from .headings import TOTAL, Named, choice, listed, matches, option, usual
+from .kinds import MEASURE, Row, adding_up, row_kind
+from .sieve import Sieve
 
-_MAX_COUNT = 10**9
 _OWN_COLUMNS = ["date", "segment", "count", "exposure", "observed"]
 _GIVEN = "the Series given"  # heads the column made of an exposure that was passed as values
 
@@ -137,12 +136,7 @@ def tabulate(source: Any, options: TableOptions) -> tuple[pd.DataFrame, Sieve]:
             days[sieve.kept], *dated_exposure, "The exposure"
         )
 
-    if options.segment is False:
-        by = [name for name in free if usual([name], "segment")] if len(counts) < 2 else []
-    elif options.segment is None and len(counts) > 1:
-        by = []
-    else:
-        by = _segments.segment_columns(frame[sieve.kept], options.segment, free, days[sieve.kept])
+    by = _segment_columns(sieve, options.segment, free, days, wide=len(counts) > 1)
     labels = _segments.labels(sieve, by, _cells.text if standard else _cells.narrow)[sieve.kept]
     labelling = [name for name in _layout.row_labels(frame, dated[0]) if name not in named]
     cells, days = frame[sieve.kept].drop(columns=[*dated, *by, *labelling]), days[sieve.kept]
@@ -161,49 +155,80 @@ def tabulate(source: Any, options: TableOptions) -> tuple[pd.DataFrame, Sieve]:
         if observed.dropna().isin([0, 1]).all():
             marked = (observed == 0).to_numpy(bool, na_value=False)
             others.remove("observed")
+    if options.segment is False:  # only what all segments share still describes the day
+        others = [name for name in others if cells[name].groupby(days).nunique().max() <= 1]
     roles = {"segment": by, "count": counts, "exposure": exposures, "covariates": others}
     for role, names in roles.items():
         sieve.use(role, names)
 
-    blocks = {}
-    for name, pair in sources.items():
-        block = _checked(cells, *pair, options, likely, marked).assign(date=days)
-        if by:
-            blocks = {label: block[labels == label] for label in labels.unique()}
-        elif len(sources) > 1 and options.missing != "zero":
-            # In a wide table, empty cells are how a segment starts late or ends early.
-            seen = block["date"][block["count"].notna()]
-            blocks[name] = block[block["date"].between(seen.min(), seen.max())]
-        else:
-            blocks[name] = block
-    _check_totals(blocks)
+    pairs = {
+        name: _series.checked(cells, *pair, options.decimal, likely, marked, sieve.lenient)
+        for name, pair in sources.items()
+    }
+    blocks = _blocks(pairs, days, labels if by else None, options.missing)
     if options.segment is not False:
         _segments.check_segments(list(blocks), by)
-    laid, cumulative = [], bool(options.cumulative) if standard else options.cumulative
+    laid = []
     for name in sorted(blocks):
         block = blocks[name].sort_values("date", kind="stable")
         _check_once(name, block, sieve, days)
         if exposures:
             column = cells[exposures[0] if by else sources[name][1]]
-            block = _with_exposure(name, block, column, options.missing)
-        block = _own_counts(name, block, cumulative, options.missing)
+            block = _series.with_exposure(name, block, column, options.missing)
+        if options.cumulative is None:
+            _series.check_not_cumulative(name, block, strictly=not standard)
+        elif options.cumulative:
+            block = _series.differenced(name, block, options.missing)
         laid.append(_series.daily(name, block, options.missing))
     table = pd.concat(laid).sort_values("date", kind="stable")
     if options.segment is False:
         table = _pooled(table, options.missing, add_exposure=len(exposures) > (0 if by else 1))
-        others = [n for n in others if cells[n].groupby(days).nunique().max() <= 1]
-        sieve.roles.pop("covariates", None)
-        sieve.use("covariates", others)
+    return _finished(table, cells[others], options.decimal, likely), sieve
 
+
+def _segment_columns(
+    sieve: Sieve, given: Named, free: list[str], days: np.ndarray, wide: bool
+) -> list[str]:
+    """Return the columns that name segments. Those that are to be added up are found too."""
+    if wide and not given:
+        return []
+    if given is False:
+        return [name for name in free if usual([name], "segment")]
+    return _segments.segment_columns(sieve.frame[sieve.kept], given, free, days[sieve.kept])
+
+
+def _blocks(
+    pairs: dict[str, pd.DataFrame],
+    days: np.ndarray,
+    labels: pd.Categorical | None,
+    missing: str | None,
+) -> dict[str, pd.DataFrame]:
+    """Return each segment's rows, from a long table's `labels` or a wide one's columns."""
+    blocks = {name: pair.assign(date=days) for name, pair in pairs.items()}
+    if labels is not None:
+        (whole,) = blocks.values()
+        blocks = {label: whole[labels == label] for label in labels.unique()}
+    elif len(blocks) > 1 and missing != "zero":
+        for name, block in blocks.items():  # empty cells are how one starts late or ends early
+            seen = block["date"][block["count"].notna()]
+            blocks[name] = block[block["date"].between(seen.min(), seen.max())]
+    _check_totals(blocks)
+    return blocks
+
+
+def _finished(
+    table: pd.DataFrame, others: pd.DataFrame, decimal: str | None, likely: str | None
+) -> pd.DataFrame:
+    """Give the counts their type, and join the `others` by the rows that the days came from."""
     if table["count"].notna().all():
         table["count"] = table["count"].astype(np.int64)
     else:
         table["observed"] = table["count"].notna()
     rows, table = table.index, table.reset_index(drop=True)
-    for name in others:
-        values = _cells.covariate(cells[name].reindex(rows), options.decimal, likely)
+    for name, column in others.items():
+        values = _cells.covariate(column.reindex(rows), decimal, likely)
         table[f"{name}_other" if name in _OWN_COLUMNS else name] = values.array
-    return table, sieve
+    return table
 
 
 def _check_kind(frame: pd.DataFrame, options: TableOptions) -> None:
@@ -237,7 +262,7 @@ def _take_exposure(
             return source.assign(**{_GIVEN: given.array}), options, None
         index = given.index.to_series(name="index of exposure").reset_index(drop=True)
         if index.dtype.kind not in "iu" and given.index.nlevels == 1:
-            dates = _dates.days_or_months(index, options.dayfirst)
+            dates = _dates.days_or_periods(index, options.dayfirst)
             _cells.refuse(index, np.isnat(dates), "is not a day or a month")
             values = _cells.numbers(given.rename("exposure"), options.decimal)
             return source.assign(**{_GIVEN: np.nan}), options, (dates, values)
@@ -271,52 +296,6 @@ def _days(sieve: Sieve, dated: list[str], by: list[str], options: TableOptions) 
     return days
 
 
-def _checked(
-    cells: pd.DataFrame,
-    count: str,
-    exposure: str | None,
-    options: TableOptions,
-    likely: str | None,
-    marked: np.ndarray,
-) -> pd.DataFrame:
-    """Return one pair of count and exposure columns as valid numbers, NaN where unknown."""
-    n = np.where(marked, np.nan, _cells.numbers(cells[count], options.decimal, likely))
-    w = np.ones(len(n))
-    if exposure is not None:
-        w = _cells.numbers(cells[exposure], options.decimal, likely)
-    finite = np.where(np.isinf(n), 0, n)
-    faults = [
-        (count, np.isinf(n), "is not a finite number"),
-        (count, n < 0, "is a negative count"),
-        (count, n > _MAX_COUNT, f"is above the limit of {_MAX_COUNT:,} for a count"),
-        (count, np.abs(finite - finite.round()) > 1e-9, "is a fractional count"),
-        (exposure, np.isinf(w), "is not a finite number"),
-        (exposure, w < 0, "is a negative exposure"),
-        (count, (n > 0) & (w == 0), "counts claims on a day with zero exposure"),
-    ]
-    for name, bad, cause in faults:
-        if not (bad := bad & ~marked).any():
-            continue
-        if options.bad_rows is None:
-            remedy = f"Mend it, or take such days as unobserved with {DROP}"
-            for mark in ".,":
-                if "fractional" in cause and _mends(cells[name], mark):
-                    remedy = f"Give the decimal mark with {option('decimal', mark)}"
-            _cells.refuse(cells[name], bad, f"{cause}. {remedy}")
-        row = cells.index[bad.argmax()]
-        message = f"In column {name!r}, {bad.sum():,} days are taken as unobserved"
-        warn(f"{message}: row {row}, the first, {cause}.", stacklevel=4)
-        marked = marked | bad
-    n, w = np.where(marked, np.nan, n.round()), np.where(np.isinf(w) | (w < 0), np.nan, w)
-    return pd.DataFrame({"count": n, "exposure": w, "marked": marked}, cells.index)
-
-
-def _mends(column: pd.Series, mark: str) -> bool:
-    """Say whether a column holds only whole numbers once `mark` is the decimal mark."""
-    values = _cells.numbers(column, mark)
-    return bool(np.isfinite(values[~np.isnan(values)]).all() and not (values % 1 > 0).any())
-
-
 def _check_totals(blocks: dict[str, pd.DataFrame]) -> None:
     """Refuse a segment that is empty, or adds up the others."""
     sums = {name: block["count"].sum() for name, block in blocks.items()}
@@ -338,55 +317,18 @@ def _check_once(name: str, block: pd.DataFrame, sieve: Sieve, days: np.ndarray) 
         return
     frame, by = sieve.frame[sieve.kept], sieve.roles.get("segment", [])
     counts, remedy = sieve.roles["count"], "Delete one if it is a repeat."
-    ways = [[*by, other] for other in sieve.roles.get("covariates", [])]
+    others = [name for name in sieve.roles.get("covariates", []) if not matches(MEASURE, name)]
+    ways = [[*by, other] for other in others]
     ways = [way for way in ways if _segments.divides(frame, way, days)]
     if len(counts) == 1 and ways:
         remedy += f" To keep them apart, use {option('segment', ways[0] if by else ways[0][0])}."
     if len(counts) == 1:
-        remedy += (
-            f" To add them up, use coxnb.read_records with count={counts[0]!r} (on the command "
-            f"line, --records --count {quoted(counts[0])})."
-        )
+        remedy += f" To add them up, use {adding_up(counts[0])}."
     first, second = block.index[twice[0] : twice[0] + 2]
     raise ValueError(
         f"Rows {first} and {second} duplicate the day {block['date'].iloc[twice[0]]:%Y-%m-%d} in "
         f"segment {name!r}. {remedy}"
     )
-
-
-def _with_exposure(
-    name: str, block: pd.DataFrame, column: pd.Series, missing: str | None
-) -> pd.DataFrame:
-    """Return a block with an exposure beside each count, filled in if it is given only by month."""
-    counted = block["count"].notna().to_numpy()
-    dates, exposure = block["date"].to_numpy(), block["exposure"].to_numpy()
-    if 2 * np.isnan(exposure[counted]).sum() > counted.sum():
-        exposure = _series.exposure_on(dates, dates, exposure, f"The exposure of segment {name!r}")
-    bare = counted & np.isnan(exposure)
-    if bare.any() and (missing != "unobserved" or (bare == counted).all()):
-        days = f"such days with {option('missing', 'unobserved')}, or " * bool(
-            (counted & ~bare).any()
-        )
-        _cells.refuse(
-            column[block.index],
-            bare,
-            f"leaves a count with no exposure. Fill it in, or leave out {days}the exposure with "
-            + option("exposure", False),
-        )
-    return block.assign(count=block["count"].mask(bare), exposure=exposure)
-
-
-def _own_counts(
-    name: str, block: pd.DataFrame, cumulative: bool | None, missing: str | None
-) -> pd.DataFrame:
-    """Return a block of each day's own counts, refusing running totals that were not declared."""
-    if cumulative is None and _series.looks_cumulative(block["count"].to_numpy()):
-        raise ValueError(
-            f"The counts of segment {name!r} look cumulative: they hardly ever fall from one day "
-            f"to the next. Say whether they are running totals with "
-            f"{option('cumulative', True, False)}."
-        )
-    return _series.differenced(name, block, missing) if cumulative else block
 
 
 def _pooled(table: pd.DataFrame, missing: str | None, add_exposure: bool) -> pd.DataFrame:

@@ -5,13 +5,13 @@ import csv
 import io
 import re
 from collections.abc import Callable
-from itertools import islice
+from itertools import islice, product
 
 import pandas as pd
 
 from ..base.limits import MAX_CELLS, MAX_ROWS, warn
 from .cells import check_size
-from .header import TOP_ROWS, header_row, no_header
+from .header import TOP_ROWS, header_row, no_header, undated_header_row
 from .headings import option
 
 _MARKS = {
@@ -36,14 +36,7 @@ def read_text(data: bytes, encoding: str | None, is_amount: Callable[[str], bool
     lines = data.count(b"\n")
     check_size("rows", lines - 1, MAX_ROWS)
     top = data[:1_000_000].decode(errors="ignore")
-    for delimiter in "\t;|,":
-        reader = csv.reader(io.StringIO(top), delimiter=delimiter, skipinitialspace=True)
-        rows = list(islice(reader, TOP_ROWS))
-        at = header_row(rows) if delimiter in top or delimiter == "," else None
-        if at is not None and len(rows[at]) > 1:
-            break
-    if at is None:
-        raise no_header()
+    delimiter, rows, at = _header(top)
     headings, width = rows[at], max(map(len, rows[at:]))
     check_size("cells", width * lines, 2 * MAX_CELLS)
     # A row may span lines, and pandas would count them its own way: it gets plain ones to skip.
@@ -80,6 +73,17 @@ def read_text(data: bytes, encoding: str | None, is_amount: Callable[[str], bool
     if delimiter == ",":
         frame.attrs["coxnb_decimal"] = "."  # decimal commas go with other delimiters
     return frame
+
+
+def _header(top: str) -> tuple[str, list[list[str]], int]:
+    """Return the delimiter, the top rows, and the position of the header among them."""
+    for find, delimiter in product((header_row, undated_header_row), "\t;|,"):
+        reader = csv.reader(io.StringIO(top), delimiter=delimiter, skipinitialspace=True)
+        rows = list(islice(reader, TOP_ROWS))
+        at = find(rows) if delimiter in top or delimiter == "," else None
+        if at is not None and (len(rows[at]) > 1 or delimiter == ","):
+            return delimiter, rows, at
+    raise no_header()
 
 
 def _as_utf8(data: bytes, encoding: str | None) -> bytes:

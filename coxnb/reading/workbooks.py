@@ -11,7 +11,7 @@ from python_calamine import CalamineWorkbook
 
 from ..base.limits import MAX_CELLS
 from .cells import check_size
-from .header import TOP_ROWS, header_row, no_header
+from .header import TOP_ROWS, header_row, no_header, undated_header_row
 from .headings import option
 
 _UNCOMPUTED = "=formula with no value: open the workbook and save it"
@@ -25,7 +25,7 @@ def read_workbook(data: bytes, sheet: str | None) -> pd.DataFrame:
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     if sheet is not None and sheet not in book.sheet_names:
         raise ValueError(f"There is no sheet {sheet!r} among {book.sheet_names}.")
-    tables = {}
+    sheets = {}
     for name in book.sheet_names if sheet is None else [sheet]:
         cells = book.get_sheet_by_name(name)
         rows = cells.to_python(skip_empty_area=False) if cells.height else []
@@ -34,16 +34,20 @@ def read_workbook(data: bytes, sheet: str | None) -> pd.DataFrame:
             rows += [[] for _ in range(len(rows), row + 1)]
             rows[row] += [""] * (column + 1 - len(rows[row]))
             rows[row][column] = fault
-        if (at := header_row(rows[:TOP_ROWS])) is not None:
-            whole = pd.DataFrame(rows[at:], range(at + 1, len(rows) + 1), dtype=object)
-            tables[name] = whole.iloc[1:].set_axis(whole.iloc[0].tolist(), axis=1)
-    if not tables:
+        sheets[name] = rows
+    for find in (header_row, undated_header_row):
+        headers = {name: find(rows[:TOP_ROWS]) for name, rows in sheets.items()}
+        if tables := {name: at for name, at in headers.items() if at is not None}:
+            break
+    else:
         raise no_header()
     if len(tables) > 1:
         raise ValueError(
             f"The sheets {list(tables)} each hold a table. Choose with {option('sheet', *tables)}."
         )
-    return tables.popitem()[1]
+    name, at = tables.popitem()
+    whole = pd.DataFrame(sheets[name][at:], range(at + 1, len(sheets[name]) + 1), dtype=object)
+    return whole.iloc[1:].set_axis(whole.iloc[0].tolist(), axis=1)
 
 
 def _faults(archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[int, int, str]]:

@@ -1,4 +1,10 @@
+import bz2
 import datetime as dt
+import gzip
+import io
+import lzma
+import sys
+import zipfile
 
 import openpyxl
 import pandas as pd
@@ -154,3 +160,75 @@ def test_a_stray_cell_does_not_allocate_the_whole_sheet(tmp_path):
     book.save(tmp_path / "far.xlsx")
     with pytest.raises(ValueError, match="used range"):
         read_counts(tmp_path / "far.xlsx")
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("top", ["Motor claims\n\ndate", '"Motor\nclaims"\n\n"Loss\ndate"'])
+def test_no_day_is_lost_under_a_title(read, top, ending):
+    assert_frame_equal(read(CLEAN.replace("date", top).replace("\n", ending)), EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("name", "page"),
+    [("北京", "gbk"), ("车险", "gbk"), ("東京", "cp932"), ("서울", "cp949"), ("Łódź", "cp1250")],
+)
+def test_a_short_file_in_a_code_page(read, name, page):
+    with pytest.warns(CoxnbWarning, match=name):
+        assert read(f"date,segment,count\n2023-01-14,{name},1".encode(page))["segment"][0] == name
+
+
+def zipped(content):
+    with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("export/claims.csv", content)
+        archive.writestr("__MACOSX/export/._claims.csv", b"\0")
+        archive.writestr("readme.txt", "Motor claims")
+    return stream.getvalue()
+
+
+def parquet(content):
+    return EXPECTED.to_parquet()
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, zipped, parquet])
+def test_a_packed_file_is_read_or_called_damaged(read, pack):
+    content = pack(CLEAN.encode())
+    assert_frame_equal(read(content), EXPECTED)
+    with pytest.raises(ValueError, match="not a readable"):
+        read(content[:-30])
+
+
+def test_parquet_says_what_it_needs(read, monkeypatch):
+    content = EXPECTED.to_parquet()
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(ValueError, match="pip install pyarrow"):
+        read(content)
+
+
+@pytest.mark.parametrize("missing", [None, "zero"])
+@pytest.mark.parametrize(
+    ("cell", "shown"),
+    [("#REF!", "#REF!"), ("#DIV/0!", "#DIV/0!"), ("=1+1", "formula")],
+)
+def test_an_error_cell_is_not_an_empty_one(tmp_path, cell, shown, missing):
+    rows = [["date", "count"], ["2023-01-14", 7], ["2023-01-15", cell], ["2023-01-16", 5]]
+    path = workbook(tmp_path / "claims.xlsx", Motor=rows)
+    with pytest.raises(ValueError, match=f"Row 3, column 'count': .*{shown}.*bad_rows='drop'"):
+        read_counts(path, missing=missing)
+    with pytest.warns(CoxnbWarning, match="unobserved"):
+        table = read_counts(path, missing=missing, bad_rows="drop")
+    assert table["observed"].tolist() == [True, False, True]
+
+
+def test_a_damaged_workbook_is_refused_or_read_whole(tmp_path, read):
+    rows = [list(EXPECTED), *EXPECTED.to_numpy().tolist()]
+    content, refused = workbook(tmp_path / "claims.xlsx", Motor=rows).read_bytes(), 0
+    for at in range(4, len(content), 97):
+        try:
+            table = read(content[:at] + b"\xff" * 8 + content[at + 8 :])
+        except ValueError as error:
+            assert "not a readable workbook" in str(error) or "bytes unpacked" in str(error)
+            refused += 1
+        else:
+            assert_frame_equal(table, EXPECTED)
+    assert refused > 10

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from coxnb.base.limits import MAX_SEGMENTS, CoxnbWarning
+from coxnb.exposure.glm import fit_exposure
 from coxnb.reading.table import as_counts
 
 pytestmark = pytest.mark.filterwarnings("error::coxnb.CoxnbWarning")
@@ -259,3 +260,65 @@ def test_any_rows_in_any_order_give_one_table_that_is_a_fixed_point(rows, missin
     assert table["count"].sum() == LONG["count"][rows].sum()
     assert_frame_equal(as_counts(frame.iloc[sorted(rows)], missing=missing), table)
     assert_frame_equal(as_counts(table), table)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("name", ["VIC", "東京1", "カサイ"])
+def test_the_width_of_a_letter_makes_no_new_segment(name):
+    other = {"VIC": "\uff36\uff29\uff23", "東京1": "東京\uff11", "カサイ": "ｶｻｲ"}[name]
+    frame = LONG.iloc[:, :3].replace("VIC", name)
+    assert_frame_equal(as_counts(changed(frame, 7, segment=other)), as_counts(frame))
+
+
+def test_polars_frames():
+    import polars as pl
+
+    frame = pl.DataFrame({"date": DAYS.date.tolist(), "NSW": COUNTS[:, 0], "VIC": COUNTS[:, 1]})
+    zoned = pl.col("date").cast(pl.Datetime).dt.replace_time_zone("Australia/Sydney")
+    for source in (frame, frame.lazy(), frame.with_columns(zoned)):
+        assert_frame_equal(as_counts(source), LONG)
+
+
+def test_exposure_as_a_series():
+    assert_frame_equal(as_counts(LONG.iloc[:, :3], exposure=EXPOSED["exposure"]), EXPOSED)
+    by_day = pd.Series(np.arange(20.0) + 1, DAYS)[::-1]
+    assert as_counts(WIDE, exposure=by_day)["exposure"].tolist() == [*np.arange(1, 21).repeat(2)]
+    by_month = pd.Series([5, 7], pd.period_range("2005-12", periods=2, freq="M"))
+    with pytest.warns(CoxnbWarning, match="by month"):
+        assert set(as_counts(WIDE, exposure=by_month)["exposure"]) == {7}
+    with pytest.raises(ValueError, match=r"assign\(exposure="):
+        as_counts(WIDE, exposure=np.full(20, 100.0))
+
+
+def test_exposure_given_now_and_then_is_filled_in():
+    frame = WIDE[["date", "NSW"]].assign(policies=pd.Series({0: 100.0, 10: 200.0}))
+    with pytest.warns(CoxnbWarning, match="interpolated.*carried to 9 days"):
+        assert as_counts(frame)["exposure"].tolist() == [*range(100, 200, 10), *[200] * 10]
+
+
+@pytest.mark.parametrize("mean", [0.08, 3, 400])
+@pytest.mark.parametrize("restarts", [False, True])
+def test_running_totals(mean, restarts):
+    own = pd.Series(np.random.default_rng(1).poisson(mean, 730), pd.date_range("2021", periods=730))
+    totals = own.groupby(own.index.year * restarts).cumsum()
+    with pytest.raises(ValueError, match="look cumulative"):
+        as_counts(totals)
+    with pytest.warns(CoxnbWarning, match="look cumulative"):  # as a saved fit may hold them
+        as_counts(as_counts(totals, cumulative=False))
+    assert_frame_equal(as_counts(totals, cumulative=True), as_counts(own))
+
+
+def test_segments_can_be_added_up():
+    for frame in (EXPOSED, EXPOSED.pivot(index="date", columns="segment")):
+        table = as_counts(frame, segment=False)
+        assert table["count"].tolist() == COUNTS.sum(axis=1).tolist()
+        assert table["exposure"].tolist() == [4 * day + 2 for day in range(20)]
+
+
+def test_a_truth_value_stays_one_beside_an_unobserved_day():
+    frame = LONG.assign(wet=LONG["count"] > 40).drop(index=7)
+    table = as_counts(frame, missing="unobserved")
+    weights = fit_exposure(table, "wet").weights["VIC"].dropna()
+    vic = frame.query("segment == 'VIC'")
+    expected = vic.groupby("wet")["count"].transform("mean") / vic["count"].mean()
+    np.testing.assert_allclose(weights, expected, rtol=1e-6)
