@@ -21,7 +21,7 @@ def absorbed(glm: Exposure, smoothness: dict[str, float]) -> np.ndarray:
     angles, columns = _angles(len(dates) // 2), []
     for name in glm.weights:
         rows = usable_rows(glm.counts, name)
-        design = glm.designs(name, rows)[0]
+        design = glm.fitted_designs[name]
         varying = design[:, np.ptp(design, axis=0) > 0]
         basis = linalg.orth((varying - varying.mean(axis=0)) / np.ptp(varying, axis=0))
         daily = np.zeros((len(dates), basis.shape[1]))

@@ -180,6 +180,8 @@ def design(
 def _plain(values: pd.Series, fitted: pd.Series, formula: str) -> pd.Series:
     """Return a column in a type that patsy reads, and in which arithmetic does not overflow."""
     if isinstance(fitted.dtype, pd.CategoricalDtype):
+        if values.dtype == fitted.dtype and values.cat.categories.equals(fitted.cat.categories):
+            return values
         levels = {str(level): level for level in fitted.cat.categories}
         if unknown := set(values.astype(str)) - set(levels):
             raise ValueError(f"{values.name!r} has no level {min(unknown)!r}: use {list(levels)}.")

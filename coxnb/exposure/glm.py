@@ -6,6 +6,7 @@ For each segment, log E[count] = log(policies) + x(t) a. The GLM's fitted mean, 
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,11 @@ class Exposure:
         if self.drift is None or name not in self.drift:
             return np.zeros(len(dates))
         return self.drift[name].reindex(dates.clip(*self.drift.index[[0, -1]])).to_numpy()
+
+    @cached_property
+    def fitted_designs(self) -> dict[str, np.ndarray]:
+        """Each segment's design matrix on its `usable_rows`."""
+        return {n: self.designs(n, usable_rows(self.counts, n).head(1))[0] for n in self.weights}
 
     def matrix(self, name: str, rows: pd.DataFrame) -> np.ndarray:
         """Return the design matrix of a segment's rows, with 0 on those that have no exposure."""

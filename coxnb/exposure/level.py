@@ -33,6 +33,7 @@ DRIFT = ("walk", "swell", "burst")
 _SWELL_DAYS = 21
 _SEASON_KNOTS = 52
 _FURTHEST = 4.0  # from the base, in the log, that the counts are linearised about
+_LEAST_STEP = 0.1  # the factor by which one round can lower that
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,7 @@ class Level:
         self._effects = effects.to_numpy()[self._others]
 
         at, matrix = dates.get_indexer(rows["date"]), np.zeros((len(dates), len(effects)))
-        matrix[at] = glm.designs(name, rows)[0]
+        matrix[at] = glm.fitted_designs[name]
         self.counts, volume = np.zeros((2, len(dates)))
         self.counts[at], volume[at] = rows["count"], rows["exposure"] * share.to_numpy()[at]
         self.base = volume * np.exp(matrix[:, self._others] @ self._effects)
@@ -114,7 +115,7 @@ class Level:
 
     def linearise(self, slow: np.ndarray) -> None:
         """Measure the weeks against base x exp(slow)."""
-        slow = slow.clip(-_FURTHEST, _FURTHEST)
+        self._slow = slow = slow.clip(-_FURTHEST, _FURTHEST)
         expected = self.base * np.exp(slow)
         self.weeks = Weeks.of(expected, self._most_weeks, from_end=True)
         self.response = self.weeks.mean(slow + self.counts / np.maximum(expected, 1e-300) - 1)
@@ -148,7 +149,8 @@ class Level:
     def settle(self, sds: Sds, shots: np.ndarray) -> dict[str, np.ndarray]:
         """Linearise again, about the posterior mean of the slow parts. Returns all the means."""
         parts = self.means(self.pull(sds, shots), self.days)
-        self.linearise(np.sum([part for name, part in parts.items() if name != "swell"], axis=0))
+        step = np.sum([x for name, x in parts.items() if name != "swell"], axis=0) - self._slow
+        self.linearise(self._slow + np.log(np.maximum(1 + step, _LEAST_STEP)))
         return parts
 
     def _calendar_error(self, matrix: np.ndarray, fitted: np.ndarray) -> np.ndarray:

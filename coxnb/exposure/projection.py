@@ -10,6 +10,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import linalg, special
 
 from ..model.shotnoise import ShotNoise
@@ -18,9 +19,25 @@ from .level import DRIFT, Level, Sds, combined
 from .weeks import Weeks
 
 _MOST_WEEKS = 320  # longer series are taken in fortnights or more
-_LADDER = np.r_[0, 0.005 * np.sqrt(2) ** np.arange(19)]  # the SDs that a part can have, up to 2.6
-_WALKS, _TRENDS = _LADDER[:14], (0, 0.01, 0.03, 0.1, 0.3)  # each equally likely beforehand
-_WORTH = 1.0  # log-likelihood that a part must earn to be in at all: Akaike's price for a parameter
+
+
+def _prior(low: float, high: float, none: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return SDs, and their log prior: 0 with chance `none`, or else evenly spread in the log."""
+    rungs = np.geomspace(low, high, round(np.log(high / low) / np.log(1.6)) + 1)
+    return np.r_[0, rungs], np.log(np.r_[none, np.full(len(rungs), (1 - none) / len(rungs))])
+
+
+_PRIORS = {
+    "month": _prior(0.02, 2, none=0.1),
+    "season": _prior(0.02, 1, none=0.5),
+    "trend": _prior(0.01, 0.3, none=0.1),
+    "walk": _prior(0.01, 0.4, none=0.5),
+    "swell": _prior(0.01, 1, none=0.5),
+    "burst": _prior(0.02, 2, none=0.5),
+    # A factor on the fitted shots' SD, which is too high if they took up a season or a drift
+    "shots": (0.8 ** np.arange(5)[::-1], np.log([0.025] * 4 + [0.9])),
+}
+_FALLEN = 5  # in log-likelihood, below which a rung has no weight
 _VIEWS = 16  # equally likely sets of SDs that a forecast averages over
 _ROUNDS = 3  # of fitting and linearising
 
@@ -42,15 +59,18 @@ class Projection:
 
     def __init__(self, glm: Exposure, name: str, share: pd.Series, margin: ShotNoise) -> None:
         self.level, self._margin = Level(glm, name, share, _MOST_WEEKS), margin
-        sds = dict.fromkeys(self.level.kernels, _LADDER[7]) | {"calendar": 1.0}
+        # Starting flat, with the shots alone, no part can draw support from the GLM's own noise.
+        self.level.linearise(np.zeros_like(self.level.base))
+        sds = dict.fromkeys(self.level.kernels, 0.0) | {"calendar": 1.0, "shots": 1.0}
         for _ in range(_ROUNDS):
             self._shots = self.shots(self.level.weeks)
-            sds = self._climb(sds, [name for name in sds if name != "calendar"])
-            self.level.settle(sds, self._shots)
+            for name in (name for name in _PRIORS if name in sds):
+                sds = self._best(sds, name)
+            self.level.settle(sds, self._noise(sds))
         self._shots = self.shots(self.level.weeks)
         self.views = self._views(sds)
-        pulls = [self.level.pull(view, self._shots) for view in self.views]
-        self._pull = {name: np.mean([pull[name] for pull in pulls], axis=0) for name in sds}
+        pulls = [self.level.pull(view, self._noise(view)) for view in self.views]
+        self._pull = {name: np.mean([pull[name] for pull in pulls], axis=0) for name in pulls[0]}
 
     def shots(self, weeks: Weeks) -> np.ndarray:
         """Return the covariance that the shots give to weeks, relative to their means."""
@@ -77,11 +97,11 @@ class Projection:
 
         def posterior(sds: Sds) -> tuple[np.ndarray, np.ndarray]:
             both = np.c_[level.response, combined(between, sds).T]
-            white = linalg.solve_triangular(level.factor(sds, self._shots), both, lower=True)
+            white = linalg.solve_triangular(level.factor(sds, self._noise(sds)), both, lower=True)
             return white[:, 0] @ white[:, 1:], combined(among, sds) - white[:, 1:].T @ white[:, 1:]
 
         means, covariances = map(np.array, zip(*map(posterior, self.views), strict=True))
-        steady = [posterior(view | dict.fromkeys(DRIFT, 0.0))[1] for view in self.views[1::4]]
+        steady = [posterior(view | dict.fromkeys(DRIFT, 0.0) | {"shots": 1.0})[1] for view in self.views[1::4]]
         return Ahead(
             expected,
             (means - means.mean(axis=0)) @ share,
@@ -91,37 +111,46 @@ class Projection:
             np.diag(covariances.mean(axis=0)) + means.var(axis=0),
         )
 
-    def _score(self, sds: Sds) -> float:
-        parts = sum(sd > 0 for name, sd in sds.items() if name not in ("walk", "trend"))
-        return self.level.log_likelihood(sds, self._shots) - _WORTH * parts
+    def _noise(self, sds: Sds) -> np.ndarray:
+        return sds["shots"] ** 2 * self._shots
 
-    def _climb(self, sds: Sds, names: list[str]) -> Sds:
-        """Move each named SD in turn along the ladder, or to 0, for as long as that helps."""
-        best = self._score(sds)
-        for name in names:
-            start = int(np.abs(_LADDER - sds[name]).argmin())
-            up = range(start + 1, len(_LADDER)) if start else range(3, len(_LADDER), 2)
-            for rungs in (up, range(start - 1, 0, -1), [0] * bool(start)):
-                last = -np.inf if start == 0 else best
-                for rung in rungs:
-                    trial = sds | {name: _LADDER[rung]}
-                    if (score := self._score(trial)) < last:
-                        break
-                    last = score
-                    if score > best:
-                        sds, best = trial, score
-        return sds
+    def _score(self, sds: Sds) -> float:
+        return self.level.log_likelihood(sds, self._noise(sds))
+
+    def _profile(self, sds: Sds, name: str) -> np.ndarray:
+        """Return the log posterior of one SD on its rungs, up to where it has fallen away."""
+        rungs, log_prior = _PRIORS[name]
+        scores = np.full(len(rungs), -np.inf)
+        start = int(np.abs(rungs - sds[name]).argmin())
+        for steps in (range(start, len(rungs)), range(start - 1, -1, -1)):
+            for k in steps:
+                scores[k] = self._score(sds | {name: rungs[k]}) + log_prior[k]
+                if scores[k] - log_prior[k] < np.max(scores - log_prior) - _FALLEN:
+                    break
+        return scores
+
+    def _best(self, sds: Sds, name: str) -> Sds:
+        """Put one SD at its posterior median, given the others."""
+        return sds | {name: _PRIORS[name][0][_quantiles(self._profile(sds, name), [0.5])[0]]}
 
     def _views(self, sds: Sds) -> list[Sds]:
-        """Return sets of SDs at evenly spaced quantiles of their posterior."""
-        walks = []
-        for walk in _WALKS:  # the swell takes up what the walk leaves
-            sds = self._climb(sds | {"walk": walk}, ["swell"])
-            walks.append(sds)
-        trends = _TRENDS if "trend" in sds else (0,)
-        grid = [sds | {"trend": trend} for sds, trend in product(walks, trends)]
-        # No walk at all is as likely beforehand as all the others together.
-        prior = [1.0 if sds["walk"] else len(_WALKS) - 1.0 for sds in grid]
-        chance = special.softmax([self._score(sds) for sds in grid] + np.log(prior))
-        picks = np.searchsorted(np.cumsum(chance), (np.arange(_VIEWS) + 0.5) / _VIEWS)
-        return [grid[k] for k in picks]
+        """Draw sets of SDs from their posterior, at evenly spaced quantiles.
+
+        The walk and the trend explain the same things, so they are drawn together. Each other SD
+        is drawn given the medians of the rest.
+        """
+        (walks, by_walk), (trends, by_trend) = _PRIORS["walk"], _PRIORS["trend"]
+        if "trend" not in sds:
+            trends, by_trend = trends[:1], by_trend[:1]
+        grid = [sds | {"walk": walk, "trend": trend} for walk, trend in product(walks, trends)]
+        scores = np.add.outer(by_walk, by_trend).ravel() + [self._score(each) for each in grid]
+        levels, rng = (np.arange(_VIEWS) + 0.5) / _VIEWS, np.random.default_rng(0)
+        views = [grid[k] for k in _quantiles(scores, levels)]
+        for name in (name for name in sds if name not in ("calendar", "walk", "trend")):
+            picks = _quantiles(self._profile(sds, name), rng.permutation(levels))
+            views = [view | {name: _PRIORS[name][0][k]} for view, k in zip(views, picks, strict=True)]
+        return views
+
+
+def _quantiles(log_chance: np.ndarray, levels: ArrayLike) -> np.ndarray:
+    return np.searchsorted(np.cumsum(special.softmax(log_chance)), levels)

@@ -18,7 +18,7 @@ class NegativeBinomial:
         self._glm, self._fits = glm, {}
         for name in glm.weights:
             rows = usable_rows(glm.counts, name)
-            matrix, volume = glm.matrix(name, rows), rows["exposure"].to_numpy()
+            matrix, volume = glm.fitted_designs[name], rows["exposure"].to_numpy()
             effects, size = negative_binomial(matrix, rows["count"].to_numpy(float), volume)
             mean = volume * np.exp(matrix @ effects)
             information = matrix.T * (mean / (1 + mean / size)) @ matrix
