@@ -92,6 +92,8 @@ def about_estimates(solution: Solution, panel: Panel) -> Iterator[str]:
                 f"maximum was {estimate.distance:.1f} standard errors away, give or take "
                 f"{2 * estimate.noise:.1f}. {_cause(label, solution, panel)}"
             )
+        if solution.width == 4:  # eta's unit changes with the tail, so its interval is always wide
+            rows = rows[rows["parameter"] != "eta"]
         lost = rows["status"] == "unidentified"
         if lost.any():
             names = " and ".join(rows["parameter"][lost])
@@ -113,7 +115,8 @@ def _at_bound(label: str, parameter: str, value: float) -> str:
     if parameter in ("rho", "eta"):
         return f"The counts of {label!r} do not show how many shots it has: rho is at a bound."
     if parameter == "tail":
-        return f"The tail of {label!r} is at its {'upper' if value > 1 else 'lower'} bound."
+        side = "heavier" if value > 1 else "lighter"
+        return f"The tail of {label!r} is at its bound of {value:g}, and might be {side} still."
     if parameter == "kappa" and np.isclose(value, KAPPA_RANGE[1]):
         return f"{label!r} shows no clear autocorrelation, so kappa is at its upper bound."
     if parameter == "kappa":

@@ -26,7 +26,7 @@ class Estimate:
     converged: bool = True
     distance: float = np.nan  # to the exact maximum when it was last measured, in standard errors
     noise: float = np.nan  # its Monte Carlo error
-    interval: tuple[float, float] = (np.nan, np.nan)  # for a delta that is at a bound
+    interval: tuple[float, float] = (np.nan, np.nan)  # of the last parameter, if it is at a bound
 
     @property
     def phi(self) -> np.ndarray:
@@ -64,13 +64,10 @@ def joint_covariance(estimates: Sequence[Estimate], block: int) -> np.ndarray:
     return sandwich * scale * scale[:, None]
 
 
-def influence_of(
-    scores: np.ndarray, covariance: np.ndarray, parts: list[Model]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the daily influences, and the larger of the sandwich and the model's own variance.
+def variance_of(influence: np.ndarray, covariance: np.ndarray, parts: list[Model]) -> np.ndarray:
+    """Return the larger of the sandwich variance and the model's own, from `covariance`.
 
     The sandwich guards against a wrong model. The model's guards against a short series.
     """
-    influence = scores @ covariance
-    block = max(block_length(part, len(scores)) for part in parts)
-    return influence, np.maximum(np.diag(long_run(influence, block)), np.diag(covariance))
+    block = max(block_length(part, len(influence)) for part in parts)
+    return np.maximum(np.diag(long_run(influence, block)), np.diag(covariance))

@@ -21,6 +21,8 @@ from ..reading.table import as_counts
 # Past these, daily counts cannot tell one value from the next.
 KAPPA_RANGE = (1e-3, 50.0)
 DELTA_RANGE = (0.05, 30.0)
+# Past 4, ever more shots of no size go with a variance many times that of the counts.
+TAIL_RANGE = (0.7, 4.0)
 _TAIL_STARTS = (1.1, 3.0)
 _SPIKE = 1e-4  # the chance, under the model, of a series with such a day
 

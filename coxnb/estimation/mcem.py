@@ -17,7 +17,7 @@ from ..model.cox import Model
 from ..model.shotnoise import ShotNoise
 from . import newton
 from .estep import EStep, Score, block_length, cost
-from .estimate import Estimate, influence_of, joint_covariance, with_tail
+from .estimate import Estimate, joint_covariance, variance_of, with_tail
 
 BUDGET = 300e6  # quick moves that a stage may spend at effort 1
 CHECKED, UNCHECKED = "quasi-likelihood, checked", "quasi-likelihood, unchecked"
@@ -89,27 +89,32 @@ class Stage:
         rises = [self.added(phi + h) - self.added(phi - h) for h in steps[: len(self.bounds)]]
         return replace(score, daily=score.daily + np.array(rises) / (2 * _STEP * self.days))
 
-    def refine(
-        self, quasi: Estimate, rng: np.random.Generator, effort: float, climb: bool = True
-    ) -> Estimate:
-        """Check the quasi-likelihood estimate against the exact score, or `climb` from it."""
+    def refine(self, quasi: Estimate, rng: np.random.Generator, effort: float) -> Estimate:
+        """Check the quasi-likelihood estimate against the exact score, or climb from it."""
         parts = self.build(quasi.phi)
         if not can_check(parts, self.days, effort):
             return replace(quasi, route=UNCHECKED, converged=False)
         self._estep = EStep(parts, self.panel, self.scores, len(quasi.phi), rng)
         covariance = joint_covariance([quasi], block_length(parts[0], self.days))
         busy = all(is_busy(margin) for part in parts for margin in part.margins.values())
-        if not climb or (busy and covariance.any() and len(quasi.phi) <= 3):
+        if busy and covariance.any() and len(quasi.phi) <= 3:
             checked = self._check(quasi, covariance, effort)
-            if checked.converged or not climb or self.spent > effort * BUDGET / 2:
+            if checked.converged or self.spent > effort * BUDGET / 2:
                 return checked
         else:
             self.score(quasi.phi, int(np.clip(_WARM_MOVES / self.cost(quasi.phi), *_WARM)))
         top = newton.climb(self, quasi.phi, covariance, self.bounds, effort * BUDGET)
         path = quasi.path + [("MCEM", phi) for phi in top.path]
         daily = top.score.daily - top.score.daily.mean(axis=0) + self._carried(top)
-        influence, variance = influence_of(daily, top.covariance, self.build(top.path[-1]))
-        return Estimate(path, influence, variance, "MCEM", top.converged, top.distance, top.noise)
+        # A parameter that was pinned keeps the error that it came with, and passes it on.
+        free = self.bounds[:, 0] < self.bounds[:, 1]
+        pinned = quasi.influence * ~free
+        influence = (daily - pinned @ top.information.T) @ top.covariance + pinned
+        variance = variance_of(influence, top.covariance, self.build(top.path[-1]))
+        result = Estimate(path, influence, variance, "MCEM", top.converged, top.distance, top.noise)
+        if free[-1] and not variance[-1]:
+            return replace(result, interval=newton.leeway(top, free))
+        return result
 
     def _check(self, quasi: Estimate, covariance: np.ndarray, effort: float) -> Estimate:
         """Measure the distance to the exact maximum, with longer E-steps until it is clear."""

@@ -22,9 +22,11 @@ REACH = 0.5  # the longest step or probe in a log parameter
 _FIRST_WIDTH = 0.1  # the largest standard error that the first probes believe
 _CLOSE = 1.5  # standard errors, within which the information is good enough to finish with
 _BEND = 0.3  # the share of a Newton step that may be wrong because the information is
+_CLEAR = 4  # times its Monte Carlo error, for a slope to be taken on trust
 _MOST_VARIANCE = 4  # of a log parameter
 _FIRST, _LEAST = 100, 20  # sweeps in an E-step
 _ROUNDS = 25
+DROP = 1.92  # in log-likelihood, at the ends of a 95% interval
 
 
 class Slope(Protocol):
@@ -47,7 +49,8 @@ class Summit:
 
     path: list[np.ndarray]
     score: Score  # just before the last step
-    covariance: np.ndarray  # inverse of the information
+    information: np.ndarray  # with a row of 0 for a parameter whose bounds pin it
+    covariance: np.ndarray  # its inverse over the parameters that are not held at a bound
     distance: float  # length of the last step, in standard errors
     noise: float  # its Monte Carlo error, likewise
     converged: bool
@@ -89,6 +92,14 @@ def inverse(information: np.ndarray, free: np.ndarray) -> np.ndarray:
     return result
 
 
+def leeway(top: Summit, free: np.ndarray) -> tuple[float, float]:
+    """Return the 95% interval of the last parameter, which is pressed against a bound."""
+    variance, slope, end = inverse(top.information, free)[-1, -1], top.score.total[-1], top.path[-1]
+    inward = np.sqrt((slope * variance) ** 2 + 2 * DROP * variance) - abs(slope) * variance
+    low, high = np.sort(np.exp([end[-1], end[-1] - np.sign(slope) * inward]))
+    return low, high
+
+
 def rise(slope: Slope, phi: np.ndarray, axis: np.ndarray, sweeps: int) -> np.ndarray:
     """Return the score's change along `axis`. A probe to one side would take a bend for a slope."""
     high, low = (slope.score(at, sweeps, probe=True).total for at in (phi + axis, phi - axis))
@@ -111,22 +122,39 @@ def climb(
         outward = np.where(score.total > 0, phi >= bounds[:, 1], phi <= bounds[:, 0])
         held = inverse(information, ~outward)
         move = held @ score.total
-        return np.clip(phi + move * min(1, REACH / (np.abs(move).max() + 1e-300)), *bounds.T), held
+        wanted = phi + move * min(1, REACH / (np.abs(move).max() + 1e-300))
+        # What a bound takes from one parameter's step, the others must not count on.
+        lost = wanted - np.clip(wanted, *bounds.T)
+        wanted += inverse(information, ~outward & (lost == 0)) @ information @ lost
+        return np.clip(wanted, *bounds.T), held
+
+    def probing(covariance: np.ndarray, width: float) -> np.ndarray:
+        return np.eye(len(phi))[:, free] @ axes(covariance[np.ix_(free, free)], width)
 
     path, sweeps = [], affordable(_FIRST, _FIRST_SHARE / len(phi))
+    pooled = 0  # the sweeps, of rounds near this point, that the information is averaged over
+    free, information = bounds[:, 0] < bounds[:, 1], np.zeros((len(phi), len(phi)))
     covariance = covariance + np.diag(np.diag(covariance) == 0)
-    probes = axes(covariance / max(1, np.diag(covariance).max() / _FIRST_WIDTH**2), WIDTH)
+    probes = probing(covariance / max(1, np.diag(covariance).max() / _FIRST_WIDTH**2), WIDTH)
     for rounds_left in range(_ROUNDS, 0, -1):
         score = slope.score(phi, sweeps)
         rises = [rise(slope, phi, axis, sweeps) for axis in probes.T]
-        information = -np.linalg.solve(probes.T, rises)
-        phi, covariance = step(score)
+        measured, pooled = -np.linalg.solve(probes[free].T, rises), pooled + sweeps
+        information[free] += (measured - information[free]) * sweeps / pooled
+        before, (phi, covariance) = phi, step(score)
         path.append(phi)
         distance, error = length(score.total, covariance), noise(score, covariance)
         needed = sweeps * (error / _ROUGH) ** 2
-        enough = affordable(needed, _ROUGH_SHARE / len(phi))
+        enough = affordable(needed, _ROUGH_SHARE / free.sum())
         last = slope.spent > budget or rounds_left == 1
-        if (distance < _CLOSE + 2 * error and enough < 2 * sweeps) or last:
+        # A step that is long, and clearly uphill, needs no sharper E-step behind it.
+        stride = phi - before
+        uphill = stride @ score.total > _CLEAR * np.sqrt(stride @ score.error @ stride)
+        if long := np.abs(stride).max() > REACH / 2:
+            pooled = 0
+        if long and uphill and not last:
+            sweeps = enough = max(_LEAST, int(sweeps * slope.cost(before) / slope.cost(phi)))
+        elif (distance < _CLOSE + 2 * error and enough < 1.5 * sweeps) or last:
             # One longer E-step pins the estimate down.
             wanted = affordable(needed * (_ROUGH / _FINE) ** 2, _FINE_SHARE)
             fair = affordable(needed * (_ROUGH / _FAIR) ** 2, _FAIR_SHARE)
@@ -137,8 +165,8 @@ def climb(
             arrived = is_settled(score, covariance) and remaining(distance, fine) < 1
             if arrived or last or slope.spent > budget:
                 break
-            enough = affordable(max(needed, 2 * sweeps), _ROUGH_SHARE / len(phi))
+            enough = affordable(max(needed, 2 * sweeps), _ROUGH_SHARE / free.sum())
         # Far from the top, an error that is small beside the distance will do.
         sweeps = max(min(sweeps, enough), int(enough / max(1, distance / WIDTH) ** 2))
-        probes = axes(inverse(information, np.full(len(phi), True)), WIDTH * max(1, error))
-    return Summit(path, score, covariance, distance, fine, arrived, enough)
+        probes = probing(inverse(information, free), WIDTH * max(1, error))
+    return Summit(path, score, information, covariance, distance, fine, arrived, enough)

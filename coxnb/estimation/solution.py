@@ -72,7 +72,8 @@ class Solution:
                     error, status = np.nan, "at bound"
                 elif 2 * _Z * error > np.log(_UNIDENTIFIED):
                     status = "unidentified"
-                rows.append((label, name, error, status, *estimate.interval))
+                ends = estimate.interval if name in ("tail", "delta") else (np.nan, np.nan)
+                rows.append((label, name, error, status, *ends))
         columns = ["segment", "parameter", "error", "status", "lower", "upper"]
         table = pd.DataFrame(rows, columns=columns)
         return interval_table(table, parameter_values(self.model, self.width)).fillna(

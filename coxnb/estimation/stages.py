@@ -15,23 +15,21 @@ from ..base.limits import MAX_SHOTS
 from ..base.panel import Panel
 from ..model.copula import Clayton
 from ..model.cox import Model
-from ..model.shotnoise import TAILS, ShotNoise, carry
+from ..model.shotnoise import ShotNoise, carry
 from . import kalman, newton, transform
 from .absorbed import adjustment
 from .estep import block_length
-from .estimate import Estimate, influence_of, joint_covariance, to_margin, to_phi, with_tail
-from .matching import DELTA_RANGE, KAPPA_RANGE, deviations, match_tail, spike
+from .estimate import Estimate, joint_covariance, to_margin, to_phi, variance_of, with_tail
+from .matching import DELTA_RANGE, KAPPA_RANGE, TAIL_RANGE, deviations, match_tail, spike
 from .mcem import CHECKED, Stage, can_check, is_busy, thinned
 from .scores import delta_scores, margin_scores
 
 Pair = tuple[str, str]
 
 _NO_EVIDENCE = 1.35  # the gain in log-likelihood that a one-sided test at 5% asks for
-_INTERVAL = 1.92  # the drop in log-likelihood at the ends of a 95% interval
 _SAME = 0.05  # a gain in log-likelihood that is none
 _NEAR = 0.9  # standard errors from the transform's maximum; the rest of one is for its own error
 _KAPPAS, _DELTAS = (3, 0.3, 0.03), (0.3, 2.0)  # other starts: real counts can have two modes
-_TAIL_RANGE = (TAILS[0] * np.exp(newton.REACH / 2), TAILS[1] / np.exp(newton.REACH / 2))
 
 
 def estimate_margin(
@@ -63,7 +61,9 @@ def estimate_margin(
     elif tail != 1:
         guess = tail or (start.tail if start.tail != 1 else match_tail(to_margin(quasi.phi), panel))
         quasi = first = _widened(quasi, guess)
-        bounds = np.vstack([bounds, np.log(_TAIL_RANGE if tail is None else (tail, tail))])
+        bounds = np.vstack([bounds, np.log(TAIL_RANGE if tail is None else (tail, tail))])
+        # Left free, the mean would rest on heights never seen, and be several times the counts'.
+        bounds[0] = quasi.phi[0]
     bounds[1, 1] = np.log(MAX_SHOTS / days) - newton.REACH
     sample = thinned(panel, {name: quasi})
 
@@ -180,7 +180,7 @@ def estimate_delta(
             partial(build, some=some),
             lambda phi: scale * (added(phi, some) - terms(phi, some).sum()) + terms(phi).sum(),
             bounds,
-        ).refine(quasi, rng, effort, climb=False)
+        ).refine(quasi, rng, effort * len(some))
 
     path = kalman.maximise(terms, [first, *np.log(_DELTAS)[:, None]], bounds)
     path = _simplest(terms, _simplest(terms, path, bounds[:, 1], _SAME), bounds[:, 0])
@@ -194,7 +194,7 @@ def estimate_delta(
     # On a bound there is no standard error, but the quasi-likelihood still rules some values out.
     grid = np.log(np.geomspace(DELTA_RANGE[0], DELTA_RANGE[1], 100))
     heights = np.array([terms(np.array([x])).sum() for x in grid])
-    likely = np.exp([*grid[heights > heights.max() - _INTERVAL], result.phi[0]])
+    likely = np.exp([*grid[heights > heights.max() - newton.DROP], result.phi[0]])
     return replace(result, interval=(likely.min(), likely.max()))
 
 
@@ -244,4 +244,5 @@ def _quasi_estimate(
         scores = scores + np.hstack([estimate.influence for estimate in given]) @ slope[:, own:].T
     covariance = newton.inverse(-slope[:, :own], (bounds[:, 0] < phi) & (phi < bounds[:, 1]))
     steps = [("start", start), *(("quasi-likelihood", row) for row in path[len(path) > 1 :])]
-    return Estimate(steps, *influence_of(scores, covariance, parts), "quasi-likelihood")
+    influence = scores @ covariance
+    return Estimate(steps, influence, variance_of(influence, covariance, parts), "quasi-likelihood")

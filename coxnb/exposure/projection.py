@@ -1,8 +1,8 @@
 """Where one segment's level is going, and how sure that is.
 
-The parts of `level` are given the standard deviations that the weeks support. The future rests most
-on the walk's and the trend's, which are also the hardest to tell, so forecasts are averaged over
-both by their likelihood. A part that the data do not call for gets an SD of 0.
+Each part of `level` has a standard deviation, which a few years of weeks tell only roughly. So none
+is picked: forecasts are averaged over `views`, which are draws of them all from their posterior.
+Each prior gives some chance to an SD of 0, so that data with no drift pay little for it.
 """
 
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ _PRIORS = {
     "month": _prior(0.02, 2, none=0.1),
     "season": _prior(0.02, 1, none=0.5),
     "trend": _prior(0.01, 0.3, none=0.1),
-    "walk": _prior(0.01, 0.4, none=0.5),
+    "walk": _prior(0.01, 0.4, none=0.25),
     "swell": _prior(0.01, 1, none=0.5),
     "burst": _prior(0.02, 2, none=0.5),
     # A factor on the fitted shots' SD, which is too high if they took up a season or a drift
@@ -101,7 +101,10 @@ class Projection:
             return white[:, 0] @ white[:, 1:], combined(among, sds) - white[:, 1:].T @ white[:, 1:]
 
         means, covariances = map(np.array, zip(*map(posterior, self.views), strict=True))
-        steady = [posterior(view | dict.fromkeys(DRIFT, 0.0) | {"shots": 1.0})[1] for view in self.views[1::4]]
+        steady = [
+            posterior(view | dict.fromkeys(DRIFT, 0.0) | {"shots": 1.0})[1]
+            for view in self.views[1::4]
+        ]
         return Ahead(
             expected,
             (means - means.mean(axis=0)) @ share,
@@ -148,7 +151,9 @@ class Projection:
         views = [grid[k] for k in _quantiles(scores, levels)]
         for name in (name for name in sds if name not in ("calendar", "walk", "trend")):
             picks = _quantiles(self._profile(sds, name), rng.permutation(levels))
-            views = [view | {name: _PRIORS[name][0][k]} for view, k in zip(views, picks, strict=True)]
+            views = [
+                view | {name: _PRIORS[name][0][k]} for view, k in zip(views, picks, strict=True)
+            ]
         return views
 
 

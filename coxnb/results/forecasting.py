@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import stats
 
 from ..base.limits import warn
 from ..base.panel import exposure_array
@@ -18,7 +18,6 @@ from ..exposure.plan import carried
 from ..exposure.projection import Ahead, Projection
 from ..model.forecast import Forecast, check_paths, labelled, simulate_totals
 from ..model.horizon import Horizon
-from ..model.rates import common_moment
 from ..model.shotnoise import mean_decay
 
 _MODELS = 64  # draws of the parameters
@@ -142,13 +141,7 @@ def _sources(
         return np.atleast_2d(np.cov(draws, rowvar=False, ddof=0))
 
     shots = np.mean([h.covariance + cov(levels * h.opening) for h in horizons], axis=0)
-    model = fit.model.arrays
-    common = [
-        common_moment(model.root, model.log_rho, n, 2 * m.tail)
-        / (m.rho * special.gamma(1 + 2 * m.tail))
-        for n, m in model.margins.items()
-    ]
-    unique = np.diag(np.diag(shots) * (1 - np.clip(common, 0, 1)))
+    unique = np.diag(np.diag(shots) * (1 - fit.model.arrays.common_share(2)))
     level = cov(factors) * (np.outer(mean, mean) + shots)
     return {
         "Poisson": np.diag(mean),
