@@ -73,12 +73,14 @@ def run(tmp_path):
         (csv(loss_date=LOSSES, injured=1, big="N"), "--catastrophe big", TOTAL),
         ("Claim Number,Incident Date,Amount\n501,2023-01-14,1.5\n502,2023-01-14,8\n", "", 2),
         (PAYMENTS, "", 2),
+        (csv(claim_id=np.arange(TOTAL).repeat(2), loss_date=LOSSES.repeat(2)), "", TOTAL),
+        (csv(report_date=DAYS, count=COUNTS), "", TOTAL),
         (csv(DateOfLoss=LOSSES, ClaimReceivedDate=LOSSES), "--valuation last", TOTAL),
         ("year,month,day,count\n2023,1,14,7\n2023,1,15,5\n", "", 12),
         ("rok;měs;den;n\n2023;1;14;7\n2023;1;15;5\n", "--date rok --date měs --date den", 12),
         (gzip.compress(TWO_DAYS.encode()), "", 12),
     ],
-    ids=range(11),
+    ids=lambda value: str(value)[:20],
 )
 def test_a_window_or_a_shape_does_not_change_what_a_row_is(run, content, options, claims):
     counts, said = run(content, options)
@@ -136,6 +138,24 @@ REMEDIES = [
         "a claim with two dates",
         PAYMENTS.replace("A2", "A1"),
         {"--claim claim_id --claim loss_date": 2, "--claim none": 3, "--bad-rows drop": 1},
+    ),
+    case("no date of loss", csv(report_date=LOSSES), {"--date report_date": TOTAL}),
+    case(
+        "a valuation long after the listing ends",
+        csv(loss_date=LOSSES, report_date=LOSSES + pd.Timedelta(days=2)),
+        {"--end 2023-04-30": TOTAL},
+        "--valuation 2023-12-31",
+    ),
+    case(
+        "counts with the date of their extract",
+        csv(date=DAYS, report_date="2023-05-01", NSW=COUNTS, VIC=COUNTS),
+        {"--records": len(DAYS), "--count NSW VIC": 2 * TOTAL},
+    ),
+    case(
+        "counts with policies",
+        TWO_DAYS,
+        {"--records --count count": 12},
+        policies="month,policies\n2023-01,1000\n",
     ),
     case("bad reports", BAD_REPORTS, {"--bad-rows drop": 1}, "--valuation 2023-01-17"),
     case("21 states", csv(loss_date=DAYS[0], state=range(21)), {"--segment none": 21}),

@@ -64,7 +64,7 @@ def read(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
     from ..reading.cells import flat
     from ..reading.files import read_table
     from ..reading.headings import usual
-    from ..reading.kinds import Row, row_kind
+    from ..reading.kinds import Row, adding_up, row_kind
     from ..reading.records import read_records
     from ..reading.table import TableOptions, tabulate
 
@@ -77,9 +77,11 @@ def read(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
         if clash := [*_given(args, _RECORDS)]:
             if kind.row is not Row.DAY:
                 raise kind.error()
+            other = f", or use {adding_up(kind.counts[0])}"
+            works = len(kind.counts) == 1 and (not args.valuation or usual(frame, "reported"))
             raise ValueError(
                 f"{_flag(clash[0])} is for a listing of claims, but each row is {kind.row.value}: "
-                f"{kind.reason}. Drop it, or add --records."
+                f"{kind.reason}. Drop it{other if works else ''}."
             )
         counts, sieve = tabulate(frame, TableOptions(**_given(args, _SHARED + _TABLE)))
         report = sieve.report().query("rows > 0")

@@ -9,8 +9,8 @@ import pandas as pd
 from ..base.limits import MAX_DAYS, warn
 from . import cells as _cells
 from . import dates as _dates
-from .headings import Named, find, matches, option
-from .kinds import Kind, Row
+from .headings import Named, find, matches, option, usual
+from .kinds import COARSE_STEPS, Kind, Row
 from .sieve import DROP, Sieve
 
 _CATASTROPHE = r"y|yes|t|true|1|1 0|x|j|ja|oui|si|wahr|vrai|(.*\s)?cat(astroph\w*)?(\s.*)?"
@@ -24,12 +24,18 @@ _ORDINARY = (
 _STRAY_DAYS, _STRAY_SHARE, _STRAY_CLAIMS = 14, 0.15, 20
 _MANY_UNREAD, _SHARE_UNREAD = 10, 0.05
 # In place of a claim number. The last is a long one that a spreadsheet has rounded.
-_NO_NUMBER = r"0+|\?+|UNKNOWN|UNASSIGNED|PENDING|TB[ACD]|\d[.,]\d+E\+\d+"
+_NO_NUMBER = r"\?+|UNKNOWN|UNASSIGNED|PENDING|TB[ACD]|\d[.,]\d+E\+\d+"
 
 
 def occurrence_days(claim: Sieve, date: Named, dayfirst: bool | None) -> np.ndarray:
     """Return each row's day of occurrence, and drop the rows that have none."""
     column = claim.dates("date", _dates.date_columns(claim.frame, "occurred", date))
+    if date is None and any(usual([str(column.name)], role) for role in ("reported", "payment")):
+        warn(
+            f"There is no date of occurrence, so claims are counted by {column.name!r}. Confirm "
+            f"that with {option('date', column.name)}.",
+            stacklevel=3,
+        )
     found = _dates.days(column, dayfirst)
     claim.drop("invalid date", column.name, ~(found < _dates.YEAR_9999))
     unread = column[np.isnat(found)]
@@ -75,7 +81,9 @@ def claim_numbers(claim: Sieve, kind: Kind, given: Named) -> np.ndarray | None:
     )
     codes = keys.groupby(names, sort=False).ngroup().to_numpy()
     first = keys[names[0]]
-    unnumbered = _cells.empty(first) | first.str.fullmatch(_NO_NUMBER).to_numpy(bool)
+    unnumbered = first.str.lower().isin(_cells.EMPTY) | first.str.fullmatch(_NO_NUMBER)
+    if not (first == "1").any():  # or else the claims are numbered from 0
+        unnumbered |= first.str.fullmatch("0+")
     return np.where(unnumbered, -1 - np.arange(len(frame)), codes)
 
 
@@ -171,14 +179,22 @@ def window(
     return np.arange(first, last + 1)
 
 
-def warn_of_strays(
-    days: np.ndarray, tally: np.ndarray, exposure: np.ndarray, delayed: bool
-) -> None:
-    """Warn of a long run of days with next to no claims, which would lower every estimate."""
+def warn_of_empty_days(days: np.ndarray, tally: np.ndarray, exposure: np.ndarray) -> None:
+    """Warn of runs of days with next to no claims, which would bend every estimate.
+
+    `exposure` is scaled by the share of each day's claims that should have been reported.
+    """
+    steps = np.diff(np.flatnonzero(tally))
+    if len(steps) > 1 and np.isin(steps, COARSE_STEPS).all() and tally.sum() > _STRAY_CLAIMS:
+        warn(
+            f"The claims fall only on days about {np.median(steps):.0f} apart, as if dated by week "
+            "or by month. The model needs the day of each, and will take these days for storms.",
+            stacklevel=3,
+        )
+        return
     usual_day = np.quantile(tally[tally > 0], 0.75) if tally.any() else 0  # a storm is one day
-    ends = [("start", "before", 1)] + [("end", "after", -1)] * (not delayed)
     said = False
-    for name, side, step in ends:
+    for name, side, step in [("start", "before", 1), ("end", "after", -1)]:
         if thin := _thin_days(tally.clip(max=usual_day)[::step], exposure[::step]):
             edge, said = str(days[::step][thin]), True
             warn(

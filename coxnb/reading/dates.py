@@ -92,13 +92,11 @@ def date_columns(frame: pd.DataFrame, role: str, given: Named, need: bool = True
         return []
     dated = [name for name in frame if holds_dates(frame[name])]
     if flag == "date" and len(dated) == 1:
-        other = usual(dated, "reported") + usual(dated, "payment")
-        if role == "date" or not other:
-            return dated
+        return dated
     free = [n for n in dated if not any(usual([n], r) for r in _DATE_ROLES if r != flag)]
     raise ValueError(
-        f"There is no {flag} column among {list(frame)[:20]}. "
-        f"Name it with {option(flag, *(free or dated or ['NAME']))}."
+        f"There is no {flag} column among {list(frame)[:20]}: one that gives a day, not a month or "
+        f"a year. Name it with {option(flag, *(free or dated * (flag == 'date') or ['NAME']))}."
     )
 
 

@@ -137,8 +137,7 @@ def _unpacked(data: bytes, sheet: str | None) -> tuple[bytes, str | None]:
                     data = b"".join(_pieces(stream))
         if not data.startswith(_ZIP):
             break
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        check_size("bytes unpacked", sum(p.file_size for p in archive.infolist()), _MAX_BYTES)
+        archive = _archive(data)
         if {"[Content_Types].xml", "xl/workbook.xml", "content.xml"} & set(archive.namelist()):
             break
         names = [n for n in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX|$)", n)]
@@ -150,6 +149,20 @@ def _unpacked(data: bytes, sheet: str | None) -> tuple[bytes, str | None]:
             raise ValueError(f"The archive holds {len(names)} files. {remedy}.")
         data = archive.read(names[0])
     return data, sheet
+
+
+def _archive(data: bytes) -> zipfile.ZipFile:
+    """Open a zip file, and check every part of it."""
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        size = sum(part.file_size for part in archive.infolist())
+        damaged = archive.testzip() if size <= _MAX_BYTES else None
+    except ValueError as error:  # from an offset or a name that makes no sense
+        raise zipfile.BadZipFile(error) from None
+    if damaged:
+        raise zipfile.BadZipFile(f"{damaged} is damaged")
+    check_size("bytes unpacked", size, _MAX_BYTES)
+    return archive
 
 
 def _pieces(stream: io.BufferedIOBase) -> Iterator[bytes]:

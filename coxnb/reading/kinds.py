@@ -27,6 +27,7 @@ _DETAIL = (
 )
 _VAGUE_COUNT = "n|y|value|number|freq(uency)?"  # in a listing, these may be something else
 _FEW = 0.1  # a share of rows that may be slips
+_SAMPLE = 5_000
 _LONG = 14  # days on which a listing would not have the same number of rows by chance
 
 
@@ -74,7 +75,7 @@ def _claim_columns(frame: pd.DataFrame, given: Named) -> list[str]:
     """Return the columns that tell claims apart. Of several usual ones, it is the coarsest."""
     if given is not None:
         return listed(frame, "claim", given)
-    found = [name for name in usual(frame, "claim") if not _cells.empty(frame[name]).all()]
+    found = [name for name in usual(frame, "claim") if not _cells.empty(_sample(frame[name])).all()]
     return sorted(found, key=lambda name: frame[name].nunique())[:1]
 
 
@@ -106,6 +107,7 @@ def row_kind(
 
     dated = _dates.date_columns(frame, "occurred" if ids or reports else "date", date)
     days = _dates.days(_dates.date_cells(frame, dated), dayfirst)
+    reports = [] if reports == dated else reports
     by = listed(frame, "segment", segment) or usual(frame, "segment")
     frame, days = frame[~np.isnat(days)], days[~np.isnat(days)]
     if frame.empty:
@@ -124,7 +126,7 @@ def row_kind(
         unbroken &= 2 * len(frame) > ((each.max() - each.min()) / step + 1).sum()
     even = unbroken and len(seen) >= _LONG and (rows != np.median(rows)).mean() < _FEW
     if numbered:
-        if frame.duplicated(ids).to_numpy()[~_cells.empty(frame[ids[0]])].any():
+        if not _cells.empty(_sample(frame.loc[frame.duplicated(ids), ids[0]])).all():
             return Kind(Row.PAYMENT, f"{ids[0]!r} numbers the claims, and repeats", counts, ids)
         like_counts = unbroken and not (claim or repeated or reports) and _may_count(frame[ids[0]])
         if like_counts and (np.diff(_cells.rough(frame[ids[0]])) < 0).any():
@@ -146,10 +148,11 @@ def row_kind(
             f"Each row is counted as one claim, but {maybe[0]!r} may hold counts. Add it up, or "
             f"count the rows, with {option('count', maybe[0], False)}."
         )
-    if reports:
+    if reports and not (maybe and even):
         return Kind(Row.CLAIM, f"{' + '.join(reports)!r} holds report dates", counts, doubt=doubt)
     if maybe:
-        reason = f"{maybe[0]!r} may hold counts, but days repeat or are absent"
+        against = "there are report dates" if reports else "days repeat or are absent"
+        reason = f"{maybe[0]!r} may hold counts, but {against}"
         return Kind(Row.UNSURE, reason, maybe[:1] if repeated else maybe, doubt=doubt)
     if even:
         return Kind(Row.UNSURE, "every day has the same number of rows, but no column of counts")
@@ -163,6 +166,8 @@ def _payment_doubt(frame: pd.DataFrame, days: np.ndarray) -> str:
     """
     on_days = len(np.unique(days))
     for name, column in frame.items():
+        if column.dropna().is_unique:
+            continue
         filled = ~_cells.empty(column)
         rows = pd.DataFrame({"value": _cells.distinct(column)[0], "day": days})[filled]
         repeats = rows["value"].duplicated().sum()
@@ -185,6 +190,12 @@ def _payment_doubt(frame: pd.DataFrame, days: np.ndarray) -> str:
     return ""
 
 
+def _sample(column: pd.Series) -> pd.Series:
+    """Return enough of a column's cells to show what it holds."""
+    filled = column.dropna()
+    return filled.iloc[:: 1 + len(filled) // _SAMPLE]
+
+
 def _identifies(column: pd.Series, days: np.ndarray) -> bool:
     """Say whether a column such as 'claim number' names claims, and does not count them."""
     days_of = pd.Series(days).groupby(_cells.distinct(column)[0]).nunique()
@@ -193,6 +204,6 @@ def _identifies(column: pd.Series, days: np.ndarray) -> bool:
 
 def _may_count(column: pd.Series) -> bool:
     """Say whether most of a column's filled cells are whole numbers."""
-    values = _cells.rough(column)
+    values = _cells.rough(_sample(column))
     values = values[~np.isnan(values)]
     return bool(2 * (np.isfinite(values) & (values == values.round())).sum() > len(values))

@@ -199,12 +199,14 @@ def read_records(
         each = each.repeat(rows.weights[each].astype(np.int64))
     codes = (covered.cumsum() - 1)[codes[each]]
     tally = np.bincount(codes * len(days) + at[each], minlength=weights.size).reshape(weights.shape)
-    _claims.warn_of_strays(days, tally.sum(axis=0), weights.sum(axis=0), cutoff is not None)
-    delays = None
+    delays, expected = None, weights.sum(axis=0)
     if notified is not None and cutoff is not None:
+        lags = np.sort(notified[each] - occurred[each])
+        expected = expected * lags.searchsorted(cutoff - days, "right") / max(len(lags), 1)
         delays = estimate_delays(
             occurred[each], notified[each], codes, order, cutoff, longest_delay
         )
+    _claims.warn_of_empty_days(days, tally.sum(axis=0), expected)
     report = pd.concat([sieve.report() for sieve in sieves], ignore_index=True)
     if "standing_for" in report:
         report["standing_for"] = report["standing_for"].fillna(report["rows"])

@@ -81,6 +81,6 @@ def check_segments(names: list[str], columns: list[str]) -> None:
         )
     seen: dict[str, str] = {}
     for name in sorted(names):
-        spelling = re.sub(r"\s+", " ", unicodedata.normalize("NFKC", name).casefold())
+        spelling = re.sub(r"\s+", " ", unicodedata.normalize("NFKC", name).casefold()).rstrip(".")
         if (first := seen.setdefault(spelling, name)) != name:
             warn(f"{first!r} and {name!r} are taken as two segments; are they one?", stacklevel=4)

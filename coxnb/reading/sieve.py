@@ -34,7 +34,8 @@ class Sieve:
         self.kept &= np.logical_not(bad)
         if not self.kept.any():
             dropped = {rule: len(rows) for rule, _, rows in self._lines if len(rows)}
-            raise ValueError(f"No {self.name} are left. Rows dropped: {dropped}. {remedy}".strip())
+            why = f"Rows dropped: {dropped}. {remedy}" if dropped else "The table has no rows."
+            raise ValueError(f"No {self.name} are left. {why}".strip())
 
     def reject(
         self, rule: str, column: pd.Series, bad: np.ndarray, cause: str, other: str = ""

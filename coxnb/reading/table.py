@@ -157,7 +157,8 @@ def tabulate(source: Any, options: TableOptions) -> tuple[pd.DataFrame, Sieve]:
             others.remove("observed")
     if options.segment is False:  # only what all segments share still describes the day
         others = [name for name in others if cells[name].groupby(days).nunique().max() <= 1]
-    roles = {"segment": by, "count": counts, "exposure": exposures, "covariates": others}
+    divided = "added up over" if options.segment is False else "segment"
+    roles = {divided: by, "count": counts, "exposure": exposures, "covariates": others}
     for role, names in roles.items():
         sieve.use(role, names)
 

@@ -20,11 +20,12 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# Three accents in a row, a word of two, a byte that cp1252 lacks, or a symbol before a letter.
+# Three accents in a row, a word of two, a byte that cp1252 lacks, or symbols among letters.
 _NOT_WESTERN = (
     rb"[\x80-\xff]{3}|(?<!\S)[\x80-\xff]{2}(?!\S)|[\x81\x8d\x8f\x90\x9d]"
-    rb"|[\x8c\x9f\xa3\xa5\xaf\xb3\xb9\xbf][a-z\xc0-\xff]"
+    rb"|[\x8c\x9f\xa3\xa5\xaf\xb3\xb9\xbf][a-z\xc0-\xff]|[\x80-\x9f]\S[\x80-\x9f]"
 )
+_RIVALS = ["gb18030", "big5", "cp932", "cp949", "cp1251", "cp1250"]
 _CODE_PAGES = [*(f"cp{n}" for n in [*range(1250, 1257), 932, 949]), "gb18030", "big5"]
 
 
@@ -122,17 +123,22 @@ def _code_page(data: bytes) -> str:
     sample = data[data.rfind(b"\n", 0, first.start()) + 1 :][:100_000]
     cells = [cell for cell in dict.fromkeys(re.split(rb"[,;\t\r\n]", sample)) if not cell.isascii()]
     words = b" ".join(cells)
-    page = "cp1252"
+    page, rivals = "cp1252", ""
     if re.search(_NOT_WESTERN, words):
         import chardet  # here, since few files need it
 
         page = codecs.lookup(
             chardet.detect(words, include_encodings=_CODE_PAGES)["encoding"] or page
         ).name
+        # A few short words can be sound in several code pages, and only a reader can tell.
+        for other in _RIVALS:
+            word = cells[0].decode(other, "replace")
+            if other != page and all(letter.isascii() or letter.isalpha() for letter in word):
+                rivals += f" As {other}, it is {word[:20]!r}."
     warn(
         f"The file does not say what its code page is. It is read as {page}, which gives "
         f"{cells[0].decode(page, 'replace')[:60]!r}. Confirm or change that with "
-        f"{option('encoding', page)}.",
-        stacklevel=5,
+        f"{option('encoding', page)}.{rivals}",
+        stacklevel=6,
     )
     return page

@@ -3,6 +3,7 @@ import datetime as dt
 import gzip
 import io
 import lzma
+import re
 import sys
 import zipfile
 
@@ -178,6 +179,14 @@ def test_a_short_file_in_a_code_page(read, name, page):
         assert read(f"date,segment,count\n2023-01-14,{name},1".encode(page))["segment"][0] == name
 
 
+@pytest.mark.parametrize(
+    ("name", "page"), [("暴雨", "gb18030"), ("車險", "big5"), ("Київ", "cp1251")]
+)
+def test_a_word_that_fits_several_code_pages_is_shown_in_each(read, name, page):
+    with pytest.warns(CoxnbWarning, match=f"{page}, (it is|which gives) '{name}'"):
+        read(f"date,segment,count\n2023-01-14,{name},1".encode(page))
+
+
 def zipped(content):
     with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("export/claims.csv", content)
@@ -227,7 +236,7 @@ def test_a_damaged_workbook_is_refused_or_read_whole(tmp_path, read):
         try:
             table = read(content[:at] + b"\xff" * 8 + content[at + 8 :])
         except ValueError as error:
-            assert "not a readable workbook" in str(error) or "bytes unpacked" in str(error)
+            assert re.search("not a readable workbook|bytes unpacked|archive holds", str(error))
             refused += 1
         else:
             assert_frame_equal(table, EXPECTED)

@@ -59,7 +59,7 @@ def test_a_claim_is_reported_with_its_first_payment():
 def test_a_claim_number_is_suspected_from_its_values_but_other_repeats_are_not():
     rng = np.random.default_rng(1)
     claims = pd.DataFrame({"loss_date": LOSSES, "dossier": [f"D{n}" for n in range(len(LOSSES))]})
-    claims["rain"] = LOSSES.dayofyear / 7
+    claims["rain"] = LOSSES.day_of_year / 7
     claims["town"] = [f"T{n}" for n in rng.integers(0, 300, len(LOSSES))]
     assert claims_in(claims) == len(LOSSES)
     payments = pd.concat([claims, claims[::4]])
@@ -132,6 +132,11 @@ def test_a_stray_claim_does_not_stretch_the_window_in_silence(stray, way):
     with pytest.warns(CoxnbWarning, match=f"{way}='{edge}'"):
         read_records(claims)
     assert claims_in(claims, **{way: edge}) == len(LOSSES)
+
+
+def test_claims_dated_by_month_are_pointed_out():
+    with pytest.warns(CoxnbWarning, match="by week or by month"):
+        read_records(pd.DataFrame({"loss_date": LOSSES.to_period("M").to_timestamp()}))
 
 
 def test_segments_of_several_columns_share_the_policies_of_one():
