@@ -195,11 +195,12 @@ class Delays:
 
     @cached_property
     def _speeds(self) -> dict[str, Speed]:
-        return {
-            name: estimate_speed(*cells[_CELL].to_numpy().T, self._lynden_bell(name)[0])
-            for name, cells in (self.cells or {}).items()
-            if len(cells)
-        }
+        speeds = {}
+        for name, cells in (self.cells or {}).items():
+            if len(cells):
+                age, delay, count = cells.to_numpy().T
+                speeds[name] = estimate_speed(age, delay, count, self._lynden_bell(name)[0])
+        return speeds
 
     def _cells_agree(self, segment: str) -> bool:
         cells = (self.cells or {}).get(segment)
@@ -260,7 +261,7 @@ def estimate_delays(
     delays = Delays(valuation, pd.DataFrame(exactly, index), pd.DataFrame(at_risk, index), cells)
     _warn_if_listed_by_report(occurred, reported)
     for name, cdf in delays.cdf.items():
-        window = cells[name]["age"].to_numpy().max(initial=-1) + 1
+        window = int(cells[name]["age"].to_numpy().max(initial=-1)) + 1
         if window == 0:
             warn(f"Segment {name!r} has no claims to estimate delays from; none is assumed.", 3)
         elif longest is None or window <= longest:
@@ -272,11 +273,14 @@ def _warn_if_tail_is_hidden(name: str, cdf: np.ndarray, window: int) -> None:
     mass, late = np.diff(cdf, prepend=0), slice(window // 2 + 1, None)
     waiting = mass * np.arange(len(mass))
     claims, ibnr = mass[late].sum(), waiting[late].sum() / (waiting.sum() or 1)
-    if claims > _TAIL or ibnr > _TAIL_IBNR or window <= 2:
+    if window <= 2:
+        warn(f"Segment {name!r} is too short to show any delays. Use claims from further back.", 4)
+    elif claims > _TAIL or ibnr > _TAIL_IBNR:
         warn(
             f"The {window:,} days of segment {name!r} are too short to show the tail of the "
             f"delays: {claims:.1%} of them exceed half that, and these make {ibnr:.0%} of IBNR. "
-            "Longer ones cannot be seen, so IBNR is understated. Use claims from further back.",
+            "Longer ones cannot be seen, so IBNR is understated. Use claims from further back, "
+            f"or count only the sooner reports, with {option('longest_delay', window // 2)}.",
             stacklevel=4,
         )
 

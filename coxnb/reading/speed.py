@@ -1,86 +1,76 @@
-"""How one segment's reporting varies with the weekday, and drifts with the calendar.
+"""How much of each day's claims is reported, when reporting varies with the weekday and with time.
 
 Of a day's claims that are reported within d days, the odds of exactly d days are the chain-ladder
-factor less one. They are free of the day's intensity, and so need no model of it. Here
-
-    odds(day, d) = base(weekday, d) exp(slow(week, band) + fast(week, band)),
-
-where the week is that of the report, and each band of delays is twice as long as the one before.
-`slow` is a random walk, with one slope for all bands, and `fast` dies away. A Kalman filter follows
-them for each point of a grid of variances, and the points are averaged by their likelihood. One of
-them is "nothing changes".
+factor less one. They are free of the day's intensity, and so need no model of it. This module finds
+their base for each weekday, compares each week's reports with that base in bands of delays, each
+twice as long as the one before, and turns what `pace.follow` makes of them into shares.
 
 Days are counted back from the valuation date, as ages. So `age % 7` stands for the weekday.
 """
 
 from dataclasses import dataclass
-from functools import cache
-from itertools import product
+from functools import partial
 
 import numpy as np
+
+from .pace import GRID, PACE_WEEKS, Posterior, dynamics, follow
 
 _WEEK = 7
 _WEEKDAYS_MATTER = 16.8  # the 99% point of chi-squared on 6 degrees of freedom
 _SWEEPS = 40  # of proportional fitting, for the weekdays
-_LEAST_WEEKS, _MOST_WEEKS = 8, 260  # of reports that the filter follows
-_AHEAD = 52  # weeks for which the speed is simulated; it then stays where it is
-_PILOT_REPORTS, _PILOT_WEEKS = 25, 3  # each side of a week, in the guess that is linearised about
-_FIXED_PRIOR = 0.95  # drift that matters for IBNR soon outweighs this
-_START_VARIANCE = 4.0  # of the log odds about their average, before any report is seen
-_SLOPE_SD = 0.005  # of the log odds' growth in a week: about 25% a year
-_SLOW_SD = [0.0, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32]  # of a week's step
-_FAST_SD = [0.0, 0.06, 0.12, 0.25, 0.5, 1.0]
-_MEMORY = [0.0, 0.8]  # the share of `fast` that is left a week later
-_LIKENESS = [0.4, 0.9]  # the correlation between neighbouring bands
-_GRID = np.array(
-    [
-        point
-        for point in product(_SLOW_SD, _FAST_SD, _MEMORY, _LIKENESS)
-        if point[1] or (not point[2] and (point[0] or point[3] == _LIKENESS[0]))
-    ]
-)  # each distinct model once, with fixed delays first
+_MOST_WEEKS = 260  # of reports that are followed
+_AHEAD = 52  # weeks for which the odds are simulated; they then stay where they are
+_LEAST = 1e-12
 
 
 @dataclass(frozen=True)
 class Speed:
-    """What the filter knows at the valuation date, and the reports that are still to come."""
+    """One segment's reporting as it stands at the valuation date."""
 
-    to_come: np.ndarray  # (age, week ahead, band): parts of -log(share reported), at `level`
+    posterior: Posterior
     level: np.ndarray  # (band,): the mean of `slow`
-    weights: np.ndarray  # (grid point,): posterior probabilities
-    means: np.ndarray  # (grid point, state, 1): each band's `slow`, each one's `fast`, the slope
-    spreads: np.ndarray  # (grid point, state, state): roots of the covariances, less the base's
+    to_come: np.ndarray  # (age, week ahead, band): parts of -log(share reported), at `level`
+    gone: np.ndarray  # (age, week past): parts of -log(share unreported), at the base
 
     def expected(self) -> np.ndarray:
         """Return -log(share reported) for each age."""
-        _, weeks, bands = self.to_come.shape
-        move, state, course = _dynamics(bands)[0], self.means, []
-        for _ in range(weeks):
-            state = move @ state
-            course.append(self.weights @ state[..., 0])
-        return self._missing(np.array([course]))[0]
+        known = self.posterior
+        course, pace = self._ahead(np.arange(len(known.points)), known.means, None)
+        return self._missing(np.tensordot(known.weights, course, 1), known.weights @ pace)
 
     def draw(self, draws: int, rng: np.random.Generator) -> np.ndarray:
-        """Return the same as (draw, age), with the present speed and its future course drawn."""
-        _, weeks, bands = self.to_come.shape
-        point = np.searchsorted(self.weights.cumsum()[:-1], rng.random(draws))
-        move, step = (part[point] for part in _dynamics(bands))
-        state = self.means[point]
-        state += self.spreads[point] @ rng.standard_normal(state.shape)
-        course = np.empty((draws, weeks, 2 * bands + 1))
-        for week in range(weeks):
-            state = move @ state + step @ rng.standard_normal(state.shape)
-            course[:, week] = state[..., 0]
-        course[..., bands:-1] -= (
-            _GRID[point, 1, None, None] ** 2 / 2
-        )  # `fast` adds nothing on average
-        return self._missing(course)
+        """Return the same as (draw, age), with the past pace and the future odds drawn."""
+        known = self.posterior
+        picks = np.searchsorted(known.weights.cumsum()[:-1], rng.random(draws))
+        state = known.means[picks]
+        state += known.roots[picks] @ rng.standard_normal(state.shape)
+        course, pace = self._ahead(picks, state, rng)
+        return self._missing(course, pace)
 
-    def _missing(self, course: np.ndarray) -> np.ndarray:
-        slow, fast = np.split(course[..., :-1], 2, axis=2)
-        passing = np.arange(course.shape[1])[:, None] < _AHEAD
-        ratios = np.exp(slow - self.level + fast * passing)
-        return ratios.reshape(len(course), -1) @ self.to_come.reshape(len(self.to_come), -1).T
+    def _ahead(
+        self, picks: np.ndarray, state: np.ndarray, rng: np.random.Generator | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the log odds over `level` as (state, week ahead, band), and the pace."""
+        _, weeks, bands = self.to_come.shape
+        points, lifts = self.posterior.points[picks], self.posterior.lifts[picks]
+        move, step = (part[points] for part in dynamics(bands))
+        state, pace = np.split(state, [2 * bands + 1], axis=1)
+        excess = 0 if rng is None else GRID[points, 1, None] ** 2 / 2  # `fast` averages to nothing
+        course = np.empty((len(points), weeks, bands))
+        for week in range(weeks):
+            state = move @ state + (0 if rng is None else step @ rng.standard_normal(state.shape))
+            slow, fast = np.split(state[:, :-1, 0], 2, axis=1)
+            course[:, week] = slow + lifts - self.level + (fast - excess) * (week < _AHEAD)
+        return course, pace[..., 0]
+
+    def _missing(self, course: np.ndarray, pace: np.ndarray) -> np.ndarray:
+        def by_pace(pace: np.ndarray) -> np.ndarray:
+            gone = self.gone.sum(axis=1) + np.expm1(pace[..., ::-1]) @ self.gone[:, :-1].T
+            return -np.log(-np.expm1(-gone.clip(_LEAST, -np.log(_LEAST))))
+
+        ratios = np.exp(course).reshape(*pace.shape[:-1], -1)
+        missing = ratios @ self.to_come.reshape(len(self.to_come), -1).T
+        return missing * by_pace(pace) / by_pace(0 * pace)
 
 
 def estimate_speed(age: np.ndarray, delay: np.ndarray, count: np.ndarray, cdf: np.ndarray) -> Speed:
@@ -88,17 +78,54 @@ def estimate_speed(age: np.ndarray, delay: np.ndarray, count: np.ndarray, cdf: n
     mass = _by_weekday(age, delay, count, np.diff(cdf, prepend=0))
     within = mass.cumsum(axis=1)
     hazard = np.divide(mass, within, out=np.zeros_like(mass), where=within > mass)
-    weights, means, covariances = _filter(*_weekly(age, delay, count, hazard))
-    level = weights @ means[:, : means.shape[1] // 2, 0]
+    seen, expected = _weekly(age, delay, count, hazard)
+    totals = _totals(age, delay, count, cdf, len(seen))
+    past, longest = min(len(seen), PACE_WEEKS), len(cdf) - 1
+    rate = -np.diff(np.log(np.maximum(1 - cdf, _LEAST)), prepend=0)
+    # A report may fall on any day of its week, and the days before it reach back accordingly.
+    before = np.mean([_gone(np.r_[0, rate[:-1]], past, day) for day in range(1, _WEEK + 1)], 0)
+    posterior = follow(
+        np.c_[seen, totals[0]], np.c_[expected, totals[1]], partial(_effect, rate, before)
+    )
+    level = posterior.weights @ posterior.means[:, : seen.shape[1], 0]
 
     odds = hazard / (1 - hazard) * np.exp(level)[_band(np.arange(len(cdf)))]
-    climb, longest = np.log1p(odds).cumsum(axis=1), len(cdf) - 1
     weeks = np.arange(min(longest // _WEEK, _AHEAD) + 1) * _WEEK
     ages = np.arange(len(cdf))[:, None, None]
     ends = np.minimum(2 ** np.arange(len(level) + 1) - 1, longest)
     reached = np.clip(ages + np.r_[weeks, longest][:, None], ends[:-1], ends[1:])
-    to_come = np.diff(climb[ages % _WEEK, reached], axis=1)
-    return Speed(to_come, level, weights, means, _root(covariances))
+    to_come = np.diff(np.log1p(odds).cumsum(axis=1)[ages % _WEEK, reached], axis=1)
+    return Speed(posterior, level, to_come, _gone(rate, past))
+
+
+def _gone(rate: np.ndarray, weeks: int, skipped: int = 0) -> np.ndarray:
+    """Split the sum of `rate` up to each age among the latest `weeks`, and then all earlier ones.
+
+    The latest week comes first, and lacks `skipped` days.
+    """
+    back = np.r_[(np.arange(weeks + 1) * _WEEK - skipped).clip(0), len(rate)]
+    total = np.r_[0, rate.cumsum()]
+    return -np.diff(total[(np.arange(1, len(rate) + 1)[:, None] - back).clip(0)], axis=1)
+
+
+def _effect(rate: np.ndarray, before: np.ndarray, pace: np.ndarray) -> np.ndarray:
+    """Return the change in the log odds (week, band) if exp(pace) multiplies every `rate`.
+
+    A last column has the change in the log of all reports, if claims occur at a steady rate.
+    A slow week lowers its own odds. It raises later ones, since it leaves more claims open.
+    """
+    weeks, base = len(pace), before.sum(axis=1)
+    lag = np.subtract.outer(range(weeks), range(weeks))
+    earlier = np.expm1(pace)[lag] * (lag >= 0)
+    bands = _band(np.arange(len(rate)))[:, None] == np.arange(_band(np.array(len(rate) - 1)) + 1)
+
+    def odds(gone: np.ndarray, now: np.ndarray) -> np.ndarray:
+        each = -np.expm1(-now) / np.expm1(gone.clip(_LEAST, -np.log(_LEAST)))
+        total = (-np.expm1(-now) * np.exp(-gone)).sum(axis=1)
+        return np.c_[(each * -np.expm1(-base)) @ bands, total] + _LEAST
+
+    changed = odds(base + earlier @ before[:, :-1].T, np.outer(np.exp(pace), rate))
+    return np.log(changed / odds(base[None], rate))
 
 
 def _band(delay: np.ndarray) -> np.ndarray:
@@ -138,6 +165,18 @@ def _by_weekday(
     return mass * weights[weekday]
 
 
+def _totals(
+    age: np.ndarray, delay: np.ndarray, count: np.ndarray, cdf: np.ndarray, weeks: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each week's reports, and those expected if claims occurred at a steady rate."""
+    back = np.arange(weeks * _WEEK)
+    within = np.r_[0, cdf]
+    oldest, youngest = ((end - back).clip(0, len(cdf)) for end in (age.max() + 1, age.min()))
+    seen = np.bincount((age - delay) // _WEEK, count, weeks)[:weeks]
+    shape = np.bincount(back // _WEEK, within[oldest] - within[youngest])
+    return seen[::-1], shape[::-1] * seen.sum() / max(shape.sum(), _LEAST)
+
+
 def _weekly(
     age: np.ndarray, delay: np.ndarray, count: np.ndarray, hazard: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -160,55 +199,3 @@ def _weekly(
             expected[:, band] += np.bincount(week, sooner[ages] * chance, weeks)
         sooner += exactly
     return seen[::-1], expected[::-1]
-
-
-@cache
-def _dynamics(bands: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return each grid point's weekly move of the state, and a root of its step's covariance."""
-    slow, fast, memory, likeness = _GRID.T[..., None, None]
-    alike = likeness ** np.abs(np.subtract.outer(range(bands), range(bands)))
-    move, noise = np.zeros((2, len(_GRID), 2 * bands + 1, 2 * bands + 1))
-    move[:, :bands, :bands], noise[:, :bands, :bands] = np.eye(bands), slow**2 * alike
-    move[:, bands:-1, bands:-1] = memory * np.eye(bands)
-    noise[:, bands:-1, bands:-1] = fast**2 * (1 - memory**2) * alike
-    move[:, :bands, -1] = move[:, -1, -1] = 1
-    return move, _root(noise)
-
-
-def _filter(seen: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each grid point's probability, and the mean and covariance of its last state."""
-    weeks, bands = seen.shape
-    move, step = _dynamics(bands)
-    mean, noise = np.zeros((*move.shape[:2], 1)), step @ step
-    if weeks < _LEAST_WEEKS:
-        return np.eye(len(_GRID))[0], mean, 0 * noise
-
-    # The counts become Gaussian readings of the log odds, about a local average of their own.
-    reach = np.maximum(_PILOT_REPORTS / np.maximum(expected.mean(axis=0), 1e-9), _PILOT_WEEKS)
-    kernel = np.exp(-np.abs(np.subtract.outer(range(weeks), range(weeks)))[..., None] / reach)
-    pilot = ((kernel * seen).sum(axis=1) + 1) / ((kernel * expected).sum(axis=1) + 1)
-    precision = expected * pilot
-    readings = np.log(pilot) - 1 + seen / np.where(precision > 0, precision, np.inf)
-
-    covariance = noise / (1 - _GRID[:, 2, None, None] ** 2)
-    covariance[1:, -1, -1] = _SLOPE_SD**2
-    covariance[:, range(bands), range(bands)] += _START_VARIANCE
-    score = np.log(np.r_[_FIXED_PRIOR, np.full(len(_GRID) - 1, (1 - _FIXED_PRIOR) / len(_GRID))])
-    for reading, scale in zip(readings, np.sqrt(precision), strict=True):
-        mean, covariance = move @ mean, move @ covariance @ move.mT + noise
-        view = np.hstack([np.diag(scale), np.diag(scale), np.zeros((bands, 1))])
-        cross, surprise = view @ covariance, (reading * scale)[:, None] - view @ mean
-        spread = cross @ view.T + np.eye(bands)
-        inverse = np.linalg.inv(spread)
-        gain = (inverse @ cross).mT
-        mean, covariance = mean + gain @ surprise, covariance - gain @ cross
-        covariance = (covariance + covariance.mT) / 2
-        score -= (np.linalg.slogdet(spread)[1] + (surprise.mT @ inverse @ surprise)[:, 0, 0]) / 2
-    weights = np.exp(score - score.max())
-    mean[0] = 0  # with fixed delays the base is the estimate, and its error is drawn elsewhere
-    return weights / weights.sum(), mean, covariance - covariance[0]
-
-
-def _root(covariances: np.ndarray) -> np.ndarray:
-    values, vectors = np.linalg.eigh(covariances)
-    return (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.mT

@@ -2,20 +2,22 @@ import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 from coxnb.base.limits import CoxnbWarning
-from coxnb.reading.delays import Delays
+from coxnb.reading import pace
+from coxnb.reading.delays import Delays, pack_delays, unpack_delays
 from coxnb.reading.records import read_records
 
 VALUATION = pd.Timestamp("2010-12-31")
 SHORT = pytest.mark.filterwarnings("ignore:.*too short")
 
 
-def estimate(age, delay, segment="A"):
+def estimate(age, delay, segment="A", **options):
     occurred = VALUATION - pd.to_timedelta(age, "D")
     reported = occurred + pd.to_timedelta(delay, "D")
     claims = pd.DataFrame({"date": occurred, "reported": reported, "segment": segment})
-    return read_records(claims, valuation=VALUATION).delays
+    return read_records(claims, valuation=VALUATION, **options).delays
 
 
 def extract(rng, days, longest, size=3000):
@@ -25,6 +27,7 @@ def extract(rng, days, longest, size=3000):
 
 
 @SHORT
+@pytest.mark.quick
 def test_a_case_small_enough_to_count():
     delays = estimate([2, 2, 2, 1, 1, 0], [0, 1, 2, 0, 1, 0])
     assert delays.reported["A"].tolist() == [3, 2, 1]
@@ -87,3 +90,125 @@ def test_rebuilt_from_plain_data():
         Delays(VALUATION, *tables[::-1])
     with pytest.raises(ValueError, match="at_risk must be a DataFrame of integers"):
         Delays(VALUATION, tables[0], tables[1] / 2)
+
+
+def office(rng, speed, daily=60):
+    """Return the ages and delays of all claims, when day i does `speed[i]` days' work on them."""
+    age = rng.integers(0, len(speed), daily * len(speed))
+    day, clock = len(speed) - 1 - age, np.r_[0, speed, np.ones(500)].cumsum()
+    return age, np.searchsorted(clock, clock[day] + rng.exponential(8, len(day))) - 1 - day
+
+
+def unreported(speed):
+    """The true share that `office` has not reported, by age."""
+    return np.exp(-np.cumsum(speed[::-1]) / 8)
+
+
+def seen(age, delay):
+    return estimate(age[delay <= age], delay[delay <= age])
+
+
+def test_an_office_that_shuts_at_weekends():
+    speed = np.resize([1.4] * 5 + [0, 0], 350)  # the last day is a Sunday
+    delays = seen(*office(np.random.default_rng(5), speed))
+    truth, draws = 1 - unreported(speed)[:21], delays.share_by_age("A", 1, 200)[:, :21]
+    assert delays.share_by_age("A")[0, :2].max() < 0.005
+    assert (np.abs(draws.mean(axis=0) - truth) < 4 * draws.std(axis=0) + 0.005).all()
+    assert delays.cdf["A"][1] > 0.15
+
+
+@pytest.mark.parametrize("factor, days", [(0.5, 40), (2, 40), (0.3, 10)])
+def test_a_change_of_speed_is_followed_where_the_average_is_far_out(factor, days):
+    speed = np.r_[np.ones(400 - days), np.full(days, factor)]
+    delays = seen(*office(np.random.default_rng(6), speed))
+    truth, draws = unreported(speed).sum(), (1 - delays.share_by_age("A", 1, 400)).sum(axis=1)
+    assert abs(draws.mean() - truth) < 3 * draws.std() < 0.45 * truth
+    assert abs(np.log((1 - delays.cdf["A"]).sum() / truth)) > 0.4
+
+
+def test_a_steady_office_gets_the_plain_estimate():
+    delays = seen(*office(np.random.default_rng(7), np.ones(400)))
+    assert delays.share_by_age("A")[0] == pytest.approx(delays.cdf["A"], abs=0.005)
+
+
+@pytest.mark.quick
+def test_the_kalman_filter_gives_the_likelihood_of_all_weeks_at_once():
+    rng, weeks, bands, point = np.random.default_rng(8), 6, 2, len(pace.GRID) - 1
+    readings, precision = rng.normal(size=(weeks, bands)), rng.uniform(1, 9, (weeks, bands))
+    start = np.zeros((len(pace.GRID), 2 * bands + 1, 2 * bands + 1))
+    products = pace._kalman(start[..., :1], start, readings[..., None], precision)[2]
+    slow, fast, memory, likeness = pace.GRID[point]
+    s, t = np.indices((weeks, weeks)) + 1
+    in_time = slow**2 * np.minimum(s, t) + fast**2 * (memory ** abs(s - t) - memory ** (s + t))
+    covariance = np.kron(in_time, [[1, likeness], [likeness, 1]]) + np.diag(1 / precision.ravel())
+    exact = stats.multivariate_normal(cov=covariance).logpdf(readings.ravel())
+    assert -products[point, 0, 0] / 2 == pytest.approx(
+        exact - np.log(precision / 2 / np.pi).sum() / 2
+    )
+
+
+def test_a_long_thin_tail_warns_unless_it_was_cut_on_purpose(recwarn):
+    rng = np.random.default_rng(9)
+    age, delay = rng.integers(0, 400, 8000), (3 * rng.pareto(1, 8000)).astype(int)
+    age, delay = age[delay <= age], delay[delay <= age]
+    estimate(age, delay, longest_delay=200)
+    assert not recwarn
+    with pytest.warns(CoxnbWarning, match="IBNR is understated.*longest_delay=200 "):
+        estimate(age, delay)
+
+
+def test_a_listing_of_one_periods_reports_warns_and_its_remedy_works(recwarn):
+    age, delay = extract(np.random.default_rng(10), days=300, longest=60)
+    age, delay = age[age - delay < 200], delay[age - delay < 200]
+    estimate(age, delay, start="2010-06-15")
+    assert not recwarn
+    with pytest.warns(CoxnbWarning, match="before the first report.*2010-06-15"):
+        estimate(age, delay)
+
+
+@pytest.mark.quick
+def test_the_triangle_counts_what_was_known_at_each_month_end():
+    age, delay = extract(np.random.default_rng(11), days=150, longest=50)
+    segment, occurred = np.resize(["A", "B"], len(age)), VALUATION - pd.to_timedelta(age, "D")
+    reported, delays = occurred + pd.to_timedelta(delay, "D"), estimate(age, delay, segment)
+    table = delays.triangle()
+    assert len(table) == 2 * 15
+    for name, origin, valuation, count in table.itertuples(index=False):
+        known = (segment == name) & (occurred.month == origin.month) & (reported <= valuation)
+        assert count == known.sum()
+    claims = pd.DataFrame({"date": occurred, "reported": reported, "segment": segment})
+    earlier = read_records(claims, valuation="2010-12-20", longest_delay=50).delays
+    assert_frame_equal(
+        earlier.triangle(), table[table["valuation"] < VALUATION].reset_index(drop=True)
+    )
+    with pytest.raises(ValueError, match="No year is over"):
+        earlier.triangle("year")
+    with pytest.raises(ValueError, match="grain must be"):
+        delays.triangle("week")
+    with pytest.raises(ValueError, match="Read the listing again"):
+        Delays(VALUATION, delays.reported, delays.at_risk).triangle()
+
+
+def test_chainladder_takes_the_triangle():
+    chainladder = pytest.importorskip("chainladder")
+    age, delay = extract(np.random.default_rng(12), days=365, longest=50)
+    table = estimate(age, delay, np.resize(["A", "B"], len(age))).triangle()
+    triangle = chainladder.Triangle(
+        table,
+        origin="origin",
+        development="valuation",
+        columns="count",
+        index="segment",
+        cumulative=True,
+    )
+    assert triangle.shape == (2, 1, 12, 12)
+    assert np.nansum(triangle.latest_diagonal.values) == len(age)
+
+
+@pytest.mark.quick
+def test_damaged_cells_are_refused():
+    packed = pack_delays(estimate(*extract(np.random.default_rng(13), 50, 9)))
+    assert pack_delays(unpack_delays(packed)) == packed
+    packed["cells"]["A"]["count"][0] += 1
+    with pytest.raises(ValueError, match="add up to reported"):
+        unpack_delays(packed)
