@@ -22,6 +22,7 @@ from ..reading.delays import Delays
 from . import advice
 from .absorbed import absorbed
 from .fitted import Fitted
+from .joint import JointUpdate
 from .solution import solve, solve_paper
 
 _LIBRARIES = ["numpy", "numba", "scipy", "pandas", "patsy", "holidays"]
@@ -71,7 +72,11 @@ def estimate(
             start = Model({name: start.margins[name] for name in panel.segments}, start.copula)
         solution = solve(panel, start, groups, rng, effort, known)
         if method == "paper":
-            solution = solve_paper(panel, solution, start is None or start.copula is None, rng)
+            update = None if delays is None else JointUpdate(delays, panel, solution.model)
+            own_start = start is None or start.copula is None
+            solution = solve_paper(panel, solution, own_start, rng, update)
+            if update is not None:
+                delays, panel = update.delays, update.panel
         closing = filter_end(solution.model, panel, 1, rng).closing
     notes += advice.about_estimates(solution, panel)
     notes += advice.about_data(glm.counts, panel, solution)

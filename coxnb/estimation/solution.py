@@ -16,6 +16,7 @@ from ..model.cox import Model
 from . import paper
 from .estep import block_length
 from .estimate import Estimate, joint_covariance, to_margin, to_phi
+from .joint import JointUpdate
 from .matching import match_copula, match_margin, meeting_pairs, with_deltas
 from .mcem import BUDGET, UNCHECKED
 from .stages import estimate_delta, estimate_margin
@@ -180,11 +181,16 @@ def solve(
 
 
 def solve_paper(
-    panel: Panel, judge: Solution, own_start: bool, rng: np.random.Generator
+    panel: Panel,
+    judge: Solution,
+    own_start: bool,
+    rng: np.random.Generator,
+    update: JointUpdate | None = None,
 ) -> Solution:
     """Estimate everything by the paper's method, which has no standard errors or stopping rule.
 
     Both come from the default's solution, `judge`, as does the verdict that a segment is Poisson.
+    With `update`, the reporting delays move with the margins.
     """
     active, estimates, start = list(judge.model.arrays.log_rho), list(judge.estimates), judge.start
     first = {
@@ -201,9 +207,10 @@ def solve_paper(
 
     with progress("The paper's MCEM", (len(active) + 1) * paper.ITERATIONS * paper.MOVES):
         runs = parallel(
-            lambda job: paper.fit_margin(panel.select([job[0]]), first[job[0]], job[1]),
+            lambda job: paper.fit_margin(panel.select([job[0]]), first[job[0]], job[1], update),
             zip(active, rng.spawn(len(active)), strict=True),
         )
+        panel = panel if update is None else update.panel
         for name, (path, _) in zip(active, runs, strict=True):
             estimates[start.segments.index(name)] = judged(start.segments.index(name), path)
         margins = {n: to_margin(e.phi) for n, e in zip(start.segments, estimates, strict=False)}

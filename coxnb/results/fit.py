@@ -41,7 +41,7 @@ class Fit(Fitted):
     glm
         The exposure GLM. `glm.predict(days)` gives W for future dates.
     delays
-        The reporting delays, if any were given.
+        The reporting delays, if any were given; under the paper's method, as it updated them.
     closing : (draw, segment)
         Posterior draws of the intensity at the end of the last day.
     trace
@@ -131,7 +131,8 @@ class Fit(Fitted):
     def ibnr(self, paths: int = 10_000, seed: Seed = None) -> Forecast:
         """Simulate each segment's claims that have occurred but are not yet reported.
 
-        Paths vary the filtered intensity and the estimated delays; the parameters stay fixed.
+        Paths differ in the intensity, the delays and their speed, W and the parameters.
+        `coxnb.backtest_ibnr` shows how well that would have done on your listing's past.
         """
         return ibnr(self, paths, generator(seed))
 
@@ -219,7 +220,8 @@ def fit(
     start
         Parameters to start from, in place of moment matching. A nested copula gives its grouping.
     method
-        "default", or "paper" for the paper's MCEM at its own schedule.
+        "default", or "paper" for the paper's MCEM at its own schedule, which updates any
+        `delays` jointly with the shot noise.
     effort
         Multiplies the Monte Carlo budget of the default method.
     tail
