@@ -32,6 +32,8 @@ from .results.checks import check as check
 from .results.fit import Fit as Fit
 from .results.fit import fit as fit
 from .results.fit import load as load
+from .results.hindsight import Hindsight as Hindsight
+from .results.hindsight import backtest_ibnr as backtest_ibnr
 from .results.studies import recovery_study as recovery_study
 
 __version__: str

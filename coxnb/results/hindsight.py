@@ -104,7 +104,8 @@ def backtest_ibnr(
     for_fit = inspect.signature(estimate).parameters.keys() - {"counts", "delays"}
     fitting = {name: options.pop(name) for name in for_fit & options.keys()}
     if not isinstance(claims, Records):
-        claims = read_records(claims, policies, **{"valuation": "last"} | options)
+        options.setdefault("valuation", "last")
+        claims = read_records(claims, policies, **options)
     elif options or policies is not None:
         raise ValueError(f"The records are read already, so drop {list(options) or 'policies'}.")
     if claims.delays is None:
@@ -163,10 +164,10 @@ def _value(
     tally = tally.reindex(pd.MultiIndex.from_frame(counts[["date", "segment"]]), fill_value=0)
     counts = counts.assign(count=tally.to_numpy() + 0 * counts["count"])  # a gap stays a gap
     each = known.loc[known.index.repeat(known["count"])]
-    days = (each[day].to_numpy().astype("datetime64[D]") for day in ("date", "reported"))
+    occurred, reported = each[["date", "reported"]].to_numpy("datetime64[D]").T
     codes = pd.Index(names).get_indexer(each["segment"])
     with collecting():  # what a past valuation warns of is no news about the listing
-        delays = estimate_delays(*days, codes, names, np.datetime64(valuation.date()))
+        delays = estimate_delays(occurred, reported, codes, names, np.datetime64(valuation.date()))
         forecast = ibnr(estimate(counts, rng, delays=delays, **options), _PATHS, rng)
     actual = later.groupby("segment")["count"].sum().reindex(names, fill_value=0)
     table = forecast.summary()[["mean", "sd"]]

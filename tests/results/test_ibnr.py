@@ -1,0 +1,113 @@
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import coxnb
+
+pytestmark = pytest.mark.filterwarnings("ignore::coxnb.CoxnbWarning")
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+ONE = coxnb.Model({"A": coxnb.ShotNoise(rho=3, eta=0.15, kappa=1)})
+
+
+def listing(model, days, seed, mean_delay=8):
+    counts = model.simulate(days, seed, start="2020-01-01").counts
+    claims = counts.loc[counts.index.repeat(counts["count"]), ["date", "segment"]]
+    delay = np.random.default_rng(seed).geometric(1 / (1 + mean_delay), len(claims)) - 1
+    return claims.assign(reported=claims["date"] + pd.to_timedelta(delay, "D")).reset_index(
+        drop=True
+    )
+
+
+def valued(claims, **options):
+    """Return the fit on the last day of occurrence, and the claims reported after it."""
+    valuation = claims["date"].max()
+    records = coxnb.read_records(claims, valuation=valuation)
+    fit = coxnb.fit(records.counts, 1, formula="1", delays=records.delays, **options)
+    return fit, (claims["reported"] > valuation).groupby(claims["segment"]).sum()
+
+
+def test_poisson_claims_have_the_variance_of_the_noise_and_of_the_estimate():
+    # Half of the claims take one day. With Poisson claims the best estimate of IBNR is the mean of
+    # the other days' late claims, so its variance is that mean times 1 + 1 / days.
+    days, each = 14, 400
+    dates = pd.date_range("2020-01-01", periods=days + 1).repeat(2 * each)
+    late = pd.to_timedelta(np.arange(len(dates)) % 2, "D")
+    fit, _ = valued(pd.DataFrame({"date": dates, "segment": "A", "reported": dates + late}))
+    assert fit.model.margins["A"].is_poisson
+    totals = fit.ibnr(40_000, seed=1).totals["A"]
+    assert totals.mean() == pytest.approx(each, abs=4 * np.sqrt(each / days / 1000 + each / 40_000))
+    # The 1,000 draws of the estimate's error give its variance to 4.5%, and the paths add 0.7%.
+    assert totals.var() == pytest.approx(each * (1 + 1 / days), rel=0.035)
+
+
+def test_a_backlog_is_not_taken_for_fewer_claims():
+    claims = listing(ONE, 400, seed=2)
+    stop = claims["date"].max() - pd.Timedelta(days=40)
+    since = claims["date"].clip(lower=stop)
+    claims["reported"] += (claims["reported"] - since).clip(lower=pd.Timedelta(0))
+    fit, actual = valued(claims)
+    totals = fit.ibnr(seed=1).totals["A"]
+    assert abs(totals.mean() - actual["A"]) < 3 * totals.std() < 0.6 * actual["A"]
+    fixed = replace(fit, delays=replace(fit.delays, cells=None)).ibnr(seed=1).totals["A"]
+    assert fixed.quantile(0.999) < actual["A"]
+    # Next month's claims are all of them, whenever they are reported.
+    coming = fit.forecast(30, 2000, seed=1).totals["A"]
+    assert abs(coming.mean() - 30 * ONE.margins["A"].mean) < 1.5 * coming.std()
+
+
+def test_nested_fits_with_heavy_tails_and_their_saved_files(tmp_path):
+    margins = {name: coxnb.ShotNoise(rho=1, eta=0.3, kappa=1, tail=2) for name in "ABC"}
+    model = coxnb.Model(
+        margins, coxnb.NestedClayton(0.3, [coxnb.NestedClayton(4, ["A", "B"]), "C"])
+    )
+    claims = listing(model, 300, seed=3, mean_delay=4)
+    fit, actual = valued(claims, tail=2, groups=[["A", "B"], "C"], effort=0.1)
+    totals = fit.ibnr(4000, seed=1).totals
+    assert actual.between(totals.quantile(0.001), totals.quantile(0.999)).all()
+    assert totals.corr().loc["A", "B"] > totals.corr().loc["A", "C"]
+    fit.save(tmp_path / "fit.coxnb")
+    assert_frame_equal(coxnb.load(tmp_path / "fit.coxnb").ibnr(4000, seed=1).totals, totals)
+
+
+def test_a_file_of_version_1_keeps_its_fixed_delays():
+    fit = coxnb.load(FIXTURES / "version1.coxnb")
+    assert fit.delays.cells is None
+    share, totals = fit.delays.share(fit.exposure.index), fit.ibnr(seed=1).totals
+    steady = (fit.exposure * (1 - share)).sum() * fit.model.moments().mean
+    assert ((totals.mean() - steady).abs() < 2 * totals.std()).all()
+
+
+def test_hindsight_counts_the_truth_and_lets_no_later_report_into_a_forecast():
+    claims, day = listing(ONE, 260, seed=4), pd.Timestamp("2020-06-30")
+    options = {"longest_delay": 40, "seed": 1, "formula": "1", "effort": 0.1}
+    result = coxnb.backtest_ibnr(claims, valuations=[day, "2020-05-31"], **options)
+    later = (claims["reported"] > day) & ((claims["reported"] - claims["date"]).dt.days <= 40)
+    assert result.table["actual"].iloc[1] == (later & (claims["date"] <= day)).sum()
+    assert ((result.table["mean"] - result.table["actual"]).abs() < 4 * result.table["sd"]).all()
+    assert result.summary().loc["A", "held"] == result.table["held"].sum()
+
+    fewer = claims[(claims["reported"] <= day) | (claims.index % 3 == 0)]
+    other = coxnb.backtest_ibnr(fewer, valuations=[day, "2020-05-31"], **options)
+    assert other.table[["mean", "sd"]].equals(result.table[["mean", "sd"]])
+    assert not other.table["held"].iloc[1]
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"valuations": "2020-04-01", "longest_delay": 60}, "truth is known only"),
+        ({"longest_delay": 20}, "a fit needs some history"),
+        ({"longest_delay": 0}, "longest_delay"),
+        ({"valuation": None}, "needs report dates"),
+    ],
+)
+def test_a_hindsight_test_that_cannot_be_made_says_why(options, message):
+    dates = pd.date_range("2020-01-01", periods=100)
+    claims = pd.DataFrame({"date": dates, "reported": dates + pd.Timedelta(days=3)})
+    with pytest.raises(ValueError, match=message):
+        coxnb.backtest_ibnr(claims, **options)
