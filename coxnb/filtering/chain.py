@@ -74,8 +74,8 @@ class Chain:
         self.shots = self._prior_shots(self.days)
         self.n, segments = len(self.shots), len(self.start)
         shot, start, change = map(np.zeros, [self.shots.shape[1], segments, (segments, 3)])
-        span = np.zeros(segments, dtype=np.int64)
-        self._work = Work(shot, start, change, span, np.zeros(AHEAD), self.tally, _NO_JOURNAL)
+        touched = np.zeros(segments, dtype=np.int64)
+        self._work = Work(shot, start, change, touched, np.zeros(AHEAD), self.tally, _NO_JOURNAL)
         self.use(model)
 
     @property
@@ -107,7 +107,7 @@ class Chain:
             self._lead_in(int(_MARGIN * new.lead_in) - self.lead)
         self._prior = _as_prior(new, self.days)
         self._fresh = Fresh(np.empty((0, self.shots.shape[1] - 1)), np.empty((0, len(self.start))))
-        self.cache = _padded(self._integrate()[0])
+        self.cache = _padded(self._integrate()[0].sum(axis=0))
         moves = sweep(model, self.days - self.lead)
         # Shorter runs on a small problem, so that the initial levels get their turns
         self.streak = int(np.clip(moves * _TUNED.chance[0] / _START_TURNS, 1, _RUN))
@@ -123,22 +123,21 @@ class Chain:
         self.shots[:, 1 : 1 + len(self.start)] = self.model.arrays.to_z(trajectory.heights)
         self.use(self.model)
 
-    def integrate(self, common: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """Return the panel's daily integrals (segment, day) and closing levels, from the shots.
+    def integrate(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the panel's daily integrals (segment, day), their common part, and closing levels.
 
-        They replace the running ones, with their rounding, unless only `common` shots count.
+        They are worked out from the shots, and replace the running ones with their rounding.
         """
-        daily, levels = self._integrate(common)
-        if not common:
-            self.integrals[:] = daily
-        return daily[:, self.lead :], levels[:, -1]
+        (unique, common), levels = self._integrate()
+        self.integrals[:] = daily = unique + common
+        return daily[:, self.lead :], common[:, self.lead :], levels[..., -1].sum(axis=0)
 
     def trajectory(self) -> Trajectory:
         """Return a copy of the present state."""
         shots = self.shots.take(np.argsort(self.times), axis=0)
         shots = shots[shots[:, 0] >= self.lead]
         heights = self.model.arrays.to_heights(shots[:, 1 : 1 + len(self.start)])
-        start = self._integrate()[1][:, self.lead] if self.lead else self.start.copy()
+        start = self._integrate()[1][..., self.lead].sum(0) if self.lead else self.start.copy()
         return Trajectory(start, shots[:, 0] - self.lead, heights)
 
     def run(self, moves: int, journal: np.ndarray = _NO_JOURNAL) -> None:
@@ -179,16 +178,10 @@ class Chain:
             self.shots[inside], self.shots[outside] = self.shots[outside], self.shots[inside]
             self._move(moves, n, tuning, _NO_JOURNAL)
 
-    def _integrate(self, common: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """Return the daily integrals and the levels at midnight, by segment, with the lead-in."""
+    def _integrate(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the unique and common integrals and levels of `integrate`, with the lead-in."""
         (_, eta, kappa), tail = self.model.arrays.parameters, self.model.arrays.tail
-        shots, start = self.shots[: self.n], self.start * eta
-        if common:
-            shots, start = shots[(self.z > 0).sum(axis=0) > 1], 0 * start
-        parts = [
-            integrate(shots, g, start[g], kappa[g], self.days, tail[g]) for g in range(len(eta))
-        ]
-        daily, levels = map(np.array, zip(*parts, strict=True))
+        daily, levels = integrate(self.shots[: self.n], self.start * eta, kappa, tail, self.days)
         return daily / eta[:, None], levels / eta[:, None]
 
     def _prior_shots(self, days: int) -> np.ndarray:

@@ -161,10 +161,8 @@ def filter_panel(
         chain.tally[:] = 0
         for row in rows:
             chain.run(gap)
-            daily, closing[row, columns] = chain.integrate()
-            integrated[row, :, columns] = daily
-            if len(columns) > 1:
-                common[row, :, columns] = chain.integrate(common=True)[0]
+            daily, shared, closing[row, columns] = chain.integrate()
+            integrated[row, :, columns], common[row, :, columns] = daily, shared
         return chain
 
     with progress("Filtering", sum(first + len(rows) * gap for _, rows, first, gap, _ in jobs)):

@@ -30,6 +30,7 @@ from .lanes import LANES, block_add, block_ratio, exp, prefetch
 S, P, H, B, D = range(5)
 FADED = 1e-7  # a shot is followed until less than this share of it is left
 AHEAD = 4  # moves between asking memory for a shot and using it
+_LINE = 8  # numbers that memory hands over at a time
 _STEPS = 2**16  # sizes that a step can take
 _LONGEST_STEP = 3  # in z
 _WHEN_EMPTY = 0.5  # p(s | 0) and p(b | 0)
@@ -90,7 +91,7 @@ class Work(NamedTuple):
     shot: np.ndarray  # (1 + segments + groups,)
     start: np.ndarray  # (segment,)
     change: np.ndarray  # (segment, 3): to three days' integrals; after those it fades
-    span: np.ndarray  # (segment,): the number of days that change
+    touched: np.ndarray  # (segment,): those that change are listed first
     coming: np.ndarray  # (AHEAD,): the spots of the next moves
     tally: np.ndarray  # (2, move): proposed, accepted
     journal: np.ndarray  # empty, or (move, 2, 2 + segments) to record the accepted moves in
@@ -131,6 +132,10 @@ def run_moves(
             move = B
         work.tally[0, uint64(move)] += 1
         i = uint64(n if move == B else int(spot * n))
+        if width > _LINE:  # a long row takes several requests. The next move's is known for sure
+            row = int(work.coming[uint64((made + 1) % AHEAD)] * (n - (move == D))) * width
+            for c in range(0, width + _LINE - 1, _LINE):
+                prefetch(state.shots, row + c)
 
         if move == B:
             ratio = _birth(n, spot, used, state, prior, tune, fresh, work)
@@ -150,11 +155,12 @@ def run_moves(
             continue
 
         day = int(min(work.shot[0], state.shots[i, 0]) if move == P else work.shot[0])
-        log_ratio = _log_likelihood_ratio(move, i, day, state, prior, work)
+        touched = _touched(move, i, state, prior.home, work)
+        log_ratio = _log_likelihood_ratio(move, i, day, touched, state, prior, work)
         # exp(x) >= 1 + x settles most moves without the exponential.
         if v < ratio * (1 + log_ratio) or v < ratio * exp(log_ratio):
             _record(made, move, i, state, work)
-            n = _apply(move, n, i, day, state, prior, work)
+            n = _apply(move, n, i, day, touched, state, prior, work)
         elif move >= B and n > 0:
             move = B + D - move
     return moves, n, used, used_starts
@@ -261,18 +267,32 @@ def _step(
 
 
 @_inlined
+def _touched(move: int, i: int, state: State, home: Any, work: Work) -> int:
+    """List the segments that the proposal changes, with no branch to guess. Returns how many."""
+    if home is None:
+        return 1
+    touched = 0
+    for g in range(len(home)):
+        gains, loses = (
+            (move != D) & (work.shot[1 + g] > 0),
+            (move != B) & (state.shots[i, 1 + g] > 0),
+        )
+        work.touched[uint64(touched)] = g
+        touched += gains | loses | (move == S)
+    return touched
+
+
+@_inlined
 def _log_likelihood_ratio(
-    move: int, i: int, day: int, state: State, prior: Prior, work: Work
+    move: int, i: int, day: int, touched: int, state: State, prior: Prior, work: Work
 ) -> float:
     """Return the sum of N log(I' / I) - W (I' - I), and leave I' - I, from `day` on, in `work`."""
     shots, _, integrals, counts, exposure = state
     margins, fading, total = prior.margins, prior.fading, 0.0
-    for g in range(_segments(prior.home)):
+    for t in range(touched):
+        g = _segment(t, prior.home, work)
         gain = 0.0 if move == D else max(work.shot[1 + g], 0.0)
         loss = 0.0 if move == B else max(shots[i, 1 + g], 0.0)
-        if prior.home is not None and gain == 0 and loss == 0 and move != S:
-            work.span[g] = 0
-            continue
         size, kappa, tail = margins[SIZE, g], margins[KAPPA, g], margins[TAIL, g]
         if move == S:  # an initial level acts like a shot at time 0
             gain, loss, size = work.start[g], state.start[g], 1 / kappa
@@ -289,10 +309,9 @@ def _log_likelihood_ratio(
                 old = 0.0, old[0], old[1]
             first, second, after = first - old[0], second - old[1], after - old[2]
         work.change[g, 0], work.change[g, 1], work.change[g, 2] = first, second, after
-        work.span[g] = span = min(prior.reach[g] + (move == P), prior.days - day)
         floor = FADED * margins[MEAN, g]  # keeps rounding from making an integral negative
         j = k = g * (prior.days + LANES)
-        while j < k + span:
+        while j < k + _span(move, day, g, prior):
             total += block_ratio(
                 counts, exposure, integrals, j + day, fading, j, first, second, after, floor
             )
@@ -301,12 +320,15 @@ def _log_likelihood_ratio(
 
 
 @_inlined
-def _apply(move: int, n: int, i: int, day: int, state: State, prior: Prior, work: Work) -> int:
+def _apply(
+    move: int, n: int, i: int, day: int, touched: int, state: State, prior: Prior, work: Work
+) -> int:
     """Make the proposal the state. Returns the number of shots."""
-    for g in range(_segments(prior.home)):
+    for t in range(touched):
+        g = _segment(t, prior.home, work)
         first, second, after = work.change[g, 0], work.change[g, 1], work.change[g, 2]
         j = k = g * (prior.days + LANES)
-        while j < k + work.span[g]:
+        while j < k + _span(move, day, g, prior):
             block_add(state.integrals, j + day, prior.fading, j, first, second, after)
             j, first, second = j + LANES, 0.0, 0.0
     if move == S:
@@ -335,6 +357,17 @@ def _record(made: int, move: int, i: int, state: State, work: Work) -> None:
 @_inlined
 def _segments(home: Any) -> int:
     return 1 if home is None else len(home)
+
+
+@_inlined
+def _segment(t: int, home: Any, work: Work) -> int:
+    return 0 if home is None else max(work.touched[t], 0)  # numba then spares a test of the sign
+
+
+@_inlined
+def _span(move: int, day: int, g: int, prior: Prior) -> int:
+    """Return the number of days from `day` on whose integrals change."""
+    return min(prior.reach[g] + (move == P), prior.days - day)
 
 
 @_inlined

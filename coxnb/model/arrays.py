@@ -14,7 +14,7 @@ from ..base.limits import MAX_SHOTS
 from . import copula as levy
 from .rates import common_moment, cross_product, rate_of_any
 from .shotnoise import LIFETIMES, ShotNoise
-from .shots import draw_nested, draw_pair, draw_plain
+from .shots import draw_z
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,17 +108,7 @@ class Arrays:
 
     def draw(self, rng: np.random.Generator, n: int, frailties: bool = True) -> np.ndarray:
         """Draw n shots in the kernels' form: z of the active segments, then any frailties."""
-        if len(self.log_rho) == 1:
-            return rng.standard_exponential((n, 1))
-        log_rho, delta = np.array(list(self.log_rho.values())), self.tree.delta
-        if len(delta) > 1:
-            out = np.empty((n, len(log_rho) + len(delta)))
-            draw_nested(rng, out, log_rho, *self.tree)
-        else:
-            out = np.empty((n, len(log_rho) + len(delta) * frailties))
-            draw = draw_pair if len(delta) and out.shape[1] == 2 else draw_plain
-            draw(rng, out, log_rho, float(delta.sum()))
-        return out
+        return draw_z(rng, n, np.array(list(self.log_rho.values())), self.tree, frailties)
 
     def draw_heights(self, rng: np.random.Generator, n: int) -> np.ndarray:
         """Draw heights (shot, segment), with 0 in the segments that a shot misses."""

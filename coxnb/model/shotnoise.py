@@ -137,12 +137,38 @@ def worth(weights: np.ndarray, kappa: float) -> np.ndarray:
 
 
 def integrate(
-    shots: np.ndarray, g: int, start: float, kappa: float, days: int, tail: float = 1.0
+    shots: np.ndarray, start: np.ndarray, kappa: np.ndarray, tail: np.ndarray, days: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return segment g's daily integrals (days,) and its levels at midnight (days + 1,)."""
-    _, _, arrived, left, _ = by_day(shots, g, kappa, days, tail)
-    levels = carry(left, kappa, start)
-    return (arrived - left) / kappa + mean_decay(kappa) * levels[:-1], levels
+    """Return the daily integrals (2, segment, days), and the levels (2, segment, days + 1).
+
+    The first of each two is from `start` and the unique shots, and the second from common ones.
+    `shots` is as in `by_day`.
+    """
+    arrived, left = _arrivals(shots, kappa, tail, days)
+    levels = np.array(
+        [
+            [carry(*each) for each in zip(part, kappa, first, strict=True)]
+            for part, first in zip(left, [start, 0 * start], strict=True)
+        ]
+    )
+    return (arrived - left) / kappa[:, None] + mean_decay(kappa)[:, None] * levels[..., :-1], levels
+
+
+@kernel(nogil=True)
+def _arrivals(shots: np.ndarray, kappa: np.ndarray, tail: np.ndarray, days: int) -> np.ndarray:
+    """Sum each day's heights, and what is left of them at its end, as (2, common, segment, day)."""
+    sums, hit = np.zeros((2, 2, len(kappa), days)), np.zeros(len(kappa), np.int64)
+    for i in range(len(shots)):
+        day, hits = min(int(shots[i, 0]), days - 1), 0
+        for g in range(len(kappa)):  # list the segments hit, with no branch to guess
+            hit[hits] = g
+            hits += shots[i, 1 + g] > 0
+        for k in range(hits):
+            g = hit[k]
+            x = shots[i, 1 + g] if tail[g] == 1 else shots[i, 1 + g] ** tail[g]
+            sums[0, int(hits > 1), g, day] += x
+            sums[1, int(hits > 1), g, day] += x * np.exp(-kappa[g] * (day + 1 - shots[i, 0]))
+    return sums
 
 
 @kernel(nogil=True)

@@ -18,9 +18,12 @@ import numpy as np
 from numba import njit, uint64
 
 from ..base.kernel import kernel
+from .copula import Tree
 
 _STEPS, _STEPS_A_UNIT = 48, 8  # of z, in the table of bounds
 _BATCH = 1024
+_FEW = 3  # segments. Beyond these it pays to draw the frailty first, and to drop a shot early
+_WIDEST = 600  # log of a ratio of rho^delta that cannot overflow
 
 # For every kernel that draws. With one set of options, numba compiles each kind of draw only once.
 random_kernel = kernel(
@@ -31,10 +34,29 @@ random_kernel = kernel(
 )
 
 
+def draw_z(
+    rng: np.random.Generator, n: int, log_rho: np.ndarray, tree: Tree, frailties: bool
+) -> np.ndarray:
+    """Draw n shots by the quickest way, as (shot, z of each segment and then any frailties)."""
+    segments, groups, delta = len(log_rho), len(tree.delta), float(tree.delta.sum())
+    if segments == 1:
+        return rng.standard_exponential((n, 1))
+    if groups > 1:
+        _nested(rng, out := np.empty((n, segments + groups)), log_rho, *tree)
+    elif groups and segments > _FEW and delta * np.ptp(log_rho) < _WIDEST:
+        ratios = np.exp(delta * np.subtract.outer(log_rho, log_rho))
+        _many(
+            rng, out := np.ones((n, segments + 1)), frailty := np.empty(n), log_rho, delta, ratios
+        )
+        _to_z(np.log(out, out=out), frailty, log_rho, delta)  # NumPy's log is six times as quick
+    else:
+        out = np.empty((n, segments + groups * frailties))
+        (_pair if groups and out.shape[1] == 2 else _plain)(rng, out, log_rho, delta)
+    return out
+
+
 @random_kernel
-def draw_plain(
-    rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, delta: float
-) -> None:
+def _plain(rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, delta: float) -> None:
     """Fill each row of `out` with a shot's z, and its frailty if there is a column for it.
 
     With one group the frailty can wait: the segments are drawn in turn, each given those before.
@@ -61,7 +83,7 @@ def draw_plain(
 
 
 @random_kernel
-def draw_pair(rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, delta: float) -> None:
+def _pair(rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, delta: float) -> None:
     """Fill `out` (shot, 2) with z, or 0 for a miss: the quick way for a forecast's billions.
 
     Given the leader's z, the other segment is hit with a chance that grows with z. A table of
@@ -99,7 +121,40 @@ def draw_pair(rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, de
 
 
 @random_kernel
-def draw_nested(
+def _many(
+    rng: np.random.Generator,
+    out: np.ndarray,  # (shot, segments + 1), to fill with each segment's E
+    frailty: np.ndarray,  # (shot,), to fill
+    log_rho: np.ndarray,
+    delta: float,
+    ratios: np.ndarray,  # (g, h): (rho_g / rho_h)^delta
+) -> None:
+    """Draw shots of one group. Whether an E hits its segment can be told with no logarithm."""
+    cumulative, row = _running_rates(log_rho), 0
+    while row < len(out):
+        leader, z = uint64(_leader(rng.random(), cumulative)), rng.standard_exponential()
+        own, shot = rng.standard_gamma(1 + 1 / delta), uint64(row)
+        bar = own * math.exp(-delta * z)
+        for g in range(uint64(len(log_rho))):
+            out[shot, g] = e = rng.standard_exponential()
+            if g < leader and e > bar * ratios[leader, g]:
+                break
+        else:
+            out[shot, leader], frailty[shot] = own, log_rho[leader] - z + math.log(own) / delta
+            row += 1
+
+
+@random_kernel
+def _to_z(out: np.ndarray, frailty: np.ndarray, log_rho: np.ndarray, delta: float) -> None:
+    """Turn each row's log E into z, and put its frailty last."""
+    for row in range(len(out)):
+        r = out[row, -1] = frailty[row]
+        for g in range(len(log_rho)):
+            out[row, g] = log_rho[g] - r + out[row, g] / delta
+
+
+@random_kernel
+def _nested(
     rng: np.random.Generator,
     out: np.ndarray,
     log_rho: np.ndarray,
@@ -135,6 +190,8 @@ def draw_nested(
             noise = math.log(rng.standard_exponential()) / delta[home[g]]
             out[row, g] = z if g == leader else log_rho[g] - out[row, segments + home[g]] + noise
             keep &= (g >= leader) | (out[row, g] <= 0)
+            if segments > _FEW and not keep:
+                break
         row += keep
 
 

@@ -59,15 +59,12 @@ class Trajectory:
         """Return the integral of the intensity over each day, as (day, segment)."""
         shots = np.column_stack([self.times, self.heights])
         shots = shots[self.times < whole("days", days, MAX_DAYS)]
-        columns = [
-            np.full(days, margin.mean)
-            if margin.is_poisson
-            else integrate(shots, g, start, margin.kappa, days)[0]
-            for g, (margin, start) in enumerate(
-                zip(model.margins.values(), self.start, strict=True)
-            )
-        ]
-        return np.column_stack(columns)
+        margins = model.margins.values()
+        kappa, tail = np.array([margin.kappa for margin in margins]), np.ones(len(margins))
+        if len(margins) != len(self.start):
+            raise ValueError(f"The model needs {len(self.start)} segments, as the trajectory has.")
+        daily = integrate(shots, self.start, kappa, tail, days)[0].sum(axis=0).T
+        return np.where([m.is_poisson for m in margins], [m.mean for m in margins], daily).copy()
 
     def intensity(self, model: _Margins, times: ArrayLike) -> np.ndarray:
         """Return the intensity at each of `times`, as (time, segment)."""

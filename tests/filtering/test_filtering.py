@@ -88,9 +88,9 @@ def chain_features(name, panel, paper=False, draws=4000, redraw=False):
             means = panel.exposure.T * np.maximum(chain.integrals[:, chain.lead :], 0)
             chain.counts[:, chain.lead : chain.days] = rng.poisson(means)
         chain.run(400)
-        daily, closing = chain.integrate()
+        daily, common, closing = chain.integrate()
         n = (chain.times > chain.lead).sum()
-        rows.append((daily.T, chain.integrate(common=True)[0].sum(axis=1), closing, n))
+        rows.append((daily.T, common.sum(axis=1), closing, n))
     mean, error = mean_and_error(features(*map(np.array, zip(*rows[50:], strict=True))), 100)
     error[-1] = max(error[-1], 1 / draws)  # a run that never emptied has not shown a chance of 0
     return mean, error
