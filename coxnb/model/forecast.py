@@ -1,6 +1,6 @@
 """Forecasts: the joint distribution of each segment's total count over a future period."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,12 +14,15 @@ from ..base.panel import exposure_array
 from ..base.work import advance, parallel, progress
 from .arrays import Arrays
 from .horizon import Horizon
+from .shortcut import Shortcut, quickest
 from .shots import random_kernel
 
 _TASKS = 64  # shares of the paths, each with its own random stream
 _CHUNK = 2**15  # shots drawn at a time, and then dropped
 _MOST_CELLS = 1e6  # days of paths that they are dealt to at a time
 _FEW_SHOTS = 2e6  # up to which a forecast simply draws them all
+_SPARE = 100  # shots, over those expected
+_SAMPLE = 2**22  # shots in all, that a shortcut with cuts measures a correlation on
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,8 +103,9 @@ def simulate_totals(
     days, factors = len(horizons[0].weights), np.ones((paths, 1)) if factors is None else factors
     rates = np.array([horizon.model.total_rate for horizon in horizons])
     few = paths * days * rates.mean() <= _FEW_SHOTS
-    thinning = np.array([1.0 if few else horizon.thinning(paths) for horizon in horizons])
-    shots = paths * days * max(float(np.mean(rates / thinning)), 1)  # an empty day is work too
+    shortcuts = [Shortcut(each) if few else quickest(each, paths) for each in horizons]
+    rate = np.mean([each.small_rate + each.tall_rate for each in shortcuts])
+    shots = paths * days * max(float(rate), 1)  # an empty day is work too
     if shots > MAX_FORECAST_SHOTS:
         raise ValueError(
             f"{paths:,} paths of {days:,} days need {shots:.1e} shots, and the limit is "
@@ -114,42 +118,50 @@ def simulate_totals(
     def run(k: int) -> np.ndarray:
         own, m = factors[tasks - 1 - k :: tasks], k % len(horizons)
         starts = streams[k].choice(levels, len(own))
-        return streams[k].poisson(own * _expected(horizons[m], starts, thinning[m], streams[k]))
+        expected = _expected(shortcuts[m], starts, _SAMPLE // tasks + 1, streams[k])
+        return streams[k].poisson(own * expected)
 
     with progress("Forecasting", shots, " shots"):
         return np.concatenate(parallel(run, range(tasks)))
 
 
 def _expected(
-    horizon: Horizon, starts: np.ndarray, thinning: float, rng: np.random.Generator
+    shortcut: Shortcut, starts: np.ndarray, sample: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Simulate the sum of W x the daily integral, as (path, segment), from 1 shot in `thinning`.
-
-    With f for the thinning, the shots drawn have 1 / f of every cumulant. Scaled by the cube root
-    of f they have the whole third, and a Gaussian makes up the covariance that they then lack.
-    """
-    model, active = horizon.model, horizon.model.active
-    sums = np.zeros((len(starts), active.sum()))
-    if active.any():
-        rate, (_, eta, kappa) = model.total_rate / thinning, model.parameters[:, active].copy()
-        effect = np.stack([horizon.own[:, active] / eta, horizon.part[:, active] / eta], axis=-1)
-        cells, cell, owed = len(starts) * len(effect), -1, 0
-        while cell < cells:
-            size = min(_CHUNK, int(rate * min(cells - cell, _MOST_CELLS)) + 100)
-            z = model.draw(rng, size, frailties=False)[:, : len(eta)]
-            z = z if (model.tail == 1).all() else np.maximum(z, 0) ** model.tail[active]
-            arrays = np.ascontiguousarray(z), rate, np.ascontiguousarray(effect), kappa
-            cell, owed = _add_shots(rng, sums, cell, owed, *arrays)
-            advance(size)
-    expected = np.tile(horizon.mean, (len(starts), 1))
-    scale = thinning ** (1 / 3)
-    expected[:, active] += scale * sums - scale / thinning * horizon.mean[active]
+    """Simulate the sum of W x the daily integral, as (path, segment)."""
+    horizon, thinning, paths = shortcut.horizon, shortcut.thinning, len(starts)
+    small = _sums(horizon, shortcut.draw_small, shortcut.small_rate, paths, rng)
+    expected = _sums(horizon, shortcut.draw_tall, shortcut.tall_rate, paths, rng)
     if thinning > 1:
-        cov = horizon.covariance * (1 - 1 / scale)
-        expected += rng.multivariate_normal(
-            0 * horizon.mean, cov, len(starts), "ignore", method="eigh"
+        scale, (mean, cov) = thinning ** (1 / 3), shortcut.small_moments(rng, sample)
+        rest = rng.multivariate_normal(
+            mean * (1 - scale / thinning), cov * (1 - 1 / scale), paths, "ignore", method="eigh"
         )
+        small = scale * small + rest
+    expected = np.where(horizon.model.active, expected + small, horizon.mean)
     return np.maximum(expected + starts * horizon.opening, 0)
+
+
+def _sums(
+    horizon: Horizon,
+    draw: Callable[[np.random.Generator, int], np.ndarray],
+    rate: float,
+    paths: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return what shots from `draw` add at this daily rate, as (path, segment)."""
+    active = horizon.model.active
+    _, eta, kappa = horizon.model.parameters[:, active].copy()
+    effect = np.stack([horizon.own[:, active] / eta, horizon.part[:, active] / eta], axis=-1)
+    sums, cells, cell, owed = np.zeros((paths, len(eta))), paths * len(effect), -1, 0
+    while rate and cell < cells:
+        size = min(_CHUNK, int(rate * min(cells - cell, _MOST_CELLS)) + _SPARE)
+        arrays = np.ascontiguousarray(draw(rng, size)), rate, np.ascontiguousarray(effect), kappa
+        cell, owed = _add_shots(rng, sums, cell, owed, *arrays)
+        advance(size)
+    result = np.zeros((paths, len(active)))
+    result[:, active] = sums
+    return result
 
 
 @random_kernel

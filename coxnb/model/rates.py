@@ -56,16 +56,31 @@ def common_moment(
         return 0.0
     z, weight = np.zeros(1), np.ones(1)
     if power:  # the sum is the integral of power z^(power - 1) times the rate of those above z
-        bends = [
-            log_rho[name] - max(log_rho[other] for other in group.segments if other != name)
-            for group in groups(root)
-            if name in group.segments
-        ]
-        z, weight = _rule(bends, _REACH + _REACH_A_TAIL * power)
+        z, weight = _rule(_bends(root, log_rho, name), _REACH + _REACH_A_TAIL * power)
         weight = weight * power * z ** (power - 1)
     own = _Terms(log_rho[name] - z, weight)
     unique = _subsets(root, _leaves(log_rho) | {name: own}, last=name)
     return float(np.clip(own.total - unique.total, 0, own.total))
+
+
+def small_moment(
+    root: NestedClayton | None,
+    log_rho: dict[str, float],
+    log_tall: dict[str, float],
+    name: str,
+    power: float,
+) -> float:
+    """Return the daily sum of z^power in segment `name`, over the shots that are nowhere tall.
+
+    `log_tall` is each segment's log rate of tall shots. The integral is that of `common_moment`.
+    """
+    cut = log_rho[name] - log_tall[name]
+    z, weight = _rule([cut, *_bends(root, log_tall | {name: log_rho[name]}, name)], 0)
+    z, weight = (each[(z > 0) & (z < cut)] for each in (z, weight))
+    weight = weight * power * z ** (power - 1)
+    own = _Terms(log_rho[name] - np.append(z, cut), np.append(weight, -weight.sum()))
+    alone = own if root is None else _subsets(root, _leaves(log_tall) | {name: own}, last=name)
+    return max(alone.total, 0.0)
 
 
 def cross_product(delta: float, rho: np.ndarray, tail: np.ndarray) -> float:
@@ -83,6 +98,15 @@ def cross_product(delta: float, rho: np.ndarray, tail: np.ndarray) -> float:
             weight = weight * (np.add.outer(s, np.exp(_LOG_M)) ** (a - 1) @ over_m)
         total += Clayton(delta)(own * np.exp(-s), other) @ weight
     return float(total)
+
+
+def _bends(root: NestedClayton | None, log_rho: dict[str, float], name: str) -> list[float]:
+    """Return the z at which a segment's rate meets the highest other in each of its groups."""
+    return [
+        log_rho[name] - max(log_rho[other] for other in group.segments if other != name)
+        for group in groups(root)
+        if name in group.segments
+    ]
 
 
 def _rule(bends: Iterable[float], reach: float) -> tuple[np.ndarray, np.ndarray]:

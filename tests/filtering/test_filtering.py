@@ -17,9 +17,11 @@ from coxnb.filtering.chain import Chain
 from coxnb.reference import Sampler
 
 MODELS = SMALL | STORMY
+# Beyond three segments the shots and their frailties are drawn in another way.
+MODELS["four"] = Model({**SMALL["three"].margins, "D": A}, coxnb.Clayton(1.2))
 DAYS = 3
-COUNTS = np.array([[4, 0, 1], [1, 0, 5], [3, 2, 0]])
-WEIGHTS = np.array([[0.5, 0.3, 0.2], [0.2, 0.0, 0.4], [0.4, 0.5, 0.1]])
+COUNTS = np.array([[4, 0, 1, 1], [1, 0, 5, 0], [3, 2, 0, 2]])
+WEIGHTS = np.array([[0.5, 0.3, 0.2, 0.2], [0.2, 0.0, 0.4, 0.1], [0.4, 0.5, 0.1, 0.3]])
 
 
 def features(integrals, common, closing, n):
