@@ -17,7 +17,13 @@ for counts, options in [
     (three, {"groups": [["NSW", "VIC"], "QLD"]}),
     (two, {"method": "paper"}),
     (coxnb.datasets.rare_shots(), {}),
+    (coxnb.datasets.flights().query("date < '2013-04-01'"), {"tail": "fit"}),
 ]:
     fit = coxnb.fit(counts, seed=1, formula="1", effort=0.05, **options)
     fit.predict(days=7, paths=100, seed=1)
-fit.check(seed=1).summary()
+    fit.forecast(days=7, paths=100, seed=1)
+    fit.compare(seed=1)
+
+claims, policies = coxnb.synthetic_records(two, seed=1, mean_delay=5, valuation="2019-02-28")
+records = coxnb.read_records(claims, policies, valuation="2019-02-28")
+coxnb.fit(records.counts, seed=1, formula="1", effort=0.05, delays=records.delays).ibnr(100, seed=1)
