@@ -68,5 +68,7 @@ def test_seeded_results_are_those_of_the_release():
     now, then = release.numbers(drift=False), dict(PROMISED["numbers"])
     *then["fit"], delta = then["fit"]
     assert now["fit"].pop() == pytest.approx(delta, rel=0.12)
+    # The particle filter's log score has a Monte Carlo SD of up to 0.18, then as now.
+    assert now.pop("check") == pytest.approx(then["check"], abs=4 * 0.18 * np.sqrt(2))
     for name, values in now.items():
         np.testing.assert_allclose(values, then[name], rtol=1e-4, err_msg=name)

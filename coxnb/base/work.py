@@ -7,6 +7,7 @@ between them. Each task owns its random stream, so no result depends on the numb
 import os
 import threading
 import uuid
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
@@ -137,7 +138,8 @@ def distributed(
     items, call, results = list(items), uuid.uuid4().hex, []
     gradual = getattr(get_active_backend()[0], "supports_return_generator", False)
     jobs = (delayed(_quietly)(task, item, call) for item in items)
-    with progress(label, len(items), " fits"):
+    # pandas and patsy swap the warning filters as they work, and on threads can leave theirs behind.
+    with progress(label, len(items), " fits"), warnings.catch_warnings():
         try:
             for result in Parallel(n_jobs, return_as="generator" if gradual else "list")(jobs):
                 results.append(result)

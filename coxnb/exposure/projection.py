@@ -19,19 +19,27 @@ from .level import DRIFT, Level, Sds, combined
 from .weeks import Weeks
 
 _MOST_WEEKS = 320  # longer series are taken in fortnights or more
+_RUNG = 1.6  # the ratio of one SD that is tried to the next
 
 
-def _prior(low: float, high: float, none: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return SDs, and their log prior: 0 with chance `none`, or else evenly spread in the log."""
-    rungs = np.geomspace(low, high, round(np.log(high / low) / np.log(1.6)) + 1)
-    return np.r_[0, rungs], np.log(np.r_[none, np.full(len(rungs), (1 - none) / len(rungs))])
+def _prior(
+    low: float, high: float, none: float, usual: float | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return SDs, and their log prior: 0 with chance `none`, or else spread from `low` to `high`.
+
+    The spread is even in the log; or, about a `usual` SD, it is log-normal with a log SD of 1.
+    """
+    rungs = np.geomspace(low, high, round(np.log(high / low) / np.log(_RUNG)) + 1)
+    away = np.log(rungs / usual) if usual else np.zeros(len(rungs))
+    chances = special.softmax(-(away**2) / 2)
+    return np.r_[0, rungs], np.log(np.r_[none, (1 - none) * chances])
 
 
 _PRIORS = {
     "month": _prior(0.02, 2, none=0.1),
     "season": _prior(0.02, 1, none=0.5),
-    "trend": _prior(0.01, 0.3, none=0.1),
-    "walk": _prior(0.01, 0.4, none=0.25),
+    "trend": _prior(0.01, 0.5, none=0.1, usual=0.03),
+    "walk": _prior(0.01, 0.6, none=0.25, usual=0.03),
     "swell": _prior(0.01, 1, none=0.5),
     "burst": _prior(0.02, 2, none=0.5),
     # A factor on the fitted shots' SD, which is too high if they took up a season or a drift

@@ -1,0 +1,130 @@
+"""The estimates allow for an estimated W, a drifting level and heavy tails."""
+
+import numpy as np
+import pytest
+from targets import PAPER, SMALL, STORMY, Z_LIMIT, assert_mean
+
+import coxnb
+from coxnb import Clayton, CoxnbWarning, Model, ShotNoise
+from coxnb.base.panel import Panel
+from coxnb.estimation import kalman
+from coxnb.estimation.absorbed import adjustment
+from coxnb.estimation.estimate import to_margin, to_phi
+from coxnb.estimation.pipeline import allowing_for_exposure
+from coxnb.estimation.scores import margin_scores
+from coxnb.estimation.solution import parameter_values
+from coxnb.filtering.chain import Chain
+
+STORMS = Model({"A": ShotNoise.from_mean(10, 2, 1, tail=3)})
+
+
+def z_scores(fit, model, width=3):
+    rows = fit.summary().set_index(["parameter", "segment"])
+    gaps = np.log(rows["estimate"] / parameter_values(model, width))
+    return (gaps / (rows["std_error"] / rows["estimate"])).abs()
+
+
+def test_with_an_estimated_w_the_adjusted_score_has_mean_0():
+    """The calendar's 18 coefficients take up slow variance, so rho would come out too high."""
+    margin, scores = ShotNoise(8, 0.4, 0.3), []
+    ends = [Model({"A": to_margin(to_phi(margin) + h)}) for h in ([0, 0.01, 0], [0, -0.01, 0])]
+    for seed in range(40):
+        glm = coxnb.fit_exposure(Model({"A": margin}).simulate(365, seed).counts)
+        panel = allowing_for_exposure(glm, None, drift=False)[1]
+        high, low = ([kalman.daily_terms(m, panel).sum(), adjustment(m, panel)] for m in ends)
+        scores.append(np.cumsum(np.subtract(high, low)) / 0.02)
+    plain, adjusted = np.transpose(scores)
+    assert_mean(adjusted, 0.0)
+    assert plain.mean() > 3 * plain.std() / np.sqrt(len(plain))
+
+
+@pytest.mark.filterwarnings("ignore::coxnb.CoxnbWarning")
+def test_drift_does_not_pass_for_slow_shots():
+    walk = np.exp(np.cumsum(np.random.default_rng(1).normal(0, 0.015, 1461)))
+    counts = PAPER.simulate(1461, 1, exposure=walk / walk.mean()).counts.drop(columns="exposure")
+    fit, fooled = (coxnb.fit(counts, 1, drift=drift, effort=0.2) for drift in (True, False))
+    assert z_scores(fit, PAPER)[["kappa", "delta"]].max() < 3.5
+    assert z_scores(fooled, PAPER)["kappa"].min() > 3.5
+    assert list(fit.glm.drift) == ["NSW", "VIC"]
+    assert np.corrcoef(fit.exposure["NSW"].rolling(7).mean()[6:], walk[3:-3])[0, 1] > 0.95
+
+
+@pytest.mark.quick
+def test_a_steady_level_keeps_the_papers_w():
+    counts = PAPER.subset(["NSW"]).simulate(730, seed=1).counts
+    assert coxnb.fit(counts, 1).exposure.equals(coxnb.fit_exposure(counts).weights)
+
+
+@pytest.mark.parametrize("model", [STORMY["one, tail 3"], SMALL["one"]], ids=["3", "1"])
+def test_the_tails_scores_average_to_the_slope_of_a_particle_filters_likelihood(daily, model):
+    margin = model.margins["A"]
+    phi = to_phi(margin, 4) + np.array([0, 0, 0, 0.01])
+    counts = coxnb.as_counts(daily(A=[0, 1, 0, 2, 31, 12, 7, 1, 0, 0] * 3))
+    chain = Chain(Model({"A": to_margin(phi)}), Panel.from_table(counts), np.random.default_rng(1))
+    draws = []
+    for _ in range(6200):
+        chain.run(400)
+        draws.append(margin_scores(chain, 4).sum(axis=1))
+    draws = np.array(draws[200:])
+    assert_mean(draws[:, 4:], 0.0, batches=30)
+    # The controls have mean 0, so a regression on them leaves the scores' means with less noise.
+    slopes = np.linalg.lstsq(draws[:, 4:] - draws[:, 4:].mean(0), draws[:, :4])[0]
+
+    def height(at):
+        checks = [coxnb.check(Model({"A": to_margin(at)}), counts, seed) for seed in range(6)]
+        return np.array([check.log_score["A"].sum() for check in checks])
+
+    rises = np.array([(height(phi + h) - height(phi - h)) / 0.2 for h in 0.1 * np.eye(4)])
+    truth = rises.mean(axis=1), rises.std(axis=1, ddof=1).mean() / np.sqrt(6)
+    assert_mean(draws[:, :4] - draws[:, 4:] @ slopes, truth, batches=30)
+    assert np.abs(truth[0]).max() > 2 * Z_LIMIT * truth[1]  # so a score of 0 would not have passed
+
+
+@pytest.fixture(scope="module")
+def storms():
+    return STORMS.simulate(730, seed=1).counts
+
+
+@pytest.mark.filterwarnings("ignore::coxnb.CoxnbWarning")
+def test_a_heavy_tail_is_found_and_the_mean_stays_that_of_the_counts(storms):
+    fit = coxnb.fit(storms, 1, formula="1", tail="fit", effort=0.3)
+    tail = fit.summary().set_index("parameter").loc["tail"]
+    assert z_scores(fit, STORMS, 4).max() < 3.5 and tail["lower"] > 2
+    assert fit.model.margins["A"].mean == pytest.approx(storms["count"].mean(), rel=0.01)
+    plain = coxnb.fit(storms, 1, formula="1", effort=0.05)
+    assert 'tail="fit"' in " ".join(plain.warnings)
+    heavy, light = (each.forecast(7, 20_000, 1).summary()["VaR"].iloc[0] for each in (fit, plain))
+    assert heavy > 1.2 * light
+
+
+def test_exponential_heights_are_not_called_heavy():
+    counts = Model({"A": ShotNoise.from_mean(10, 0.5, 1)}).simulate(500, seed=1).counts
+    fit = coxnb.fit(counts, 1, formula="1", tail="fit", effort=0.2)
+    tail = fit.summary().set_index("parameter").loc["tail"]
+    assert abs(np.log(tail["estimate"])) < 3.5 * tail["std_error"] / tail["estimate"] < 1
+
+
+def test_a_given_tail_is_kept_and_a_few_extreme_days_are_named(daily):
+    model = Model(dict.fromkeys("AB", ShotNoise.from_mean(5, 1, 2, tail=2)), Clayton(2))
+    wide = model.simulate(250, seed=1).counts.pivot(index="date", columns="segment")["count"]
+    wide.iloc[100, 0] = 300
+    with pytest.warns(CoxnbWarning, match="'A' rests on a few extreme days: .*2006-04-11"):
+        fit = coxnb.fit(wide, 1, formula="1", tail=2, effort=0.1)
+    rows = fit.summary().query("parameter == 'tail'")
+    assert rows[["estimate", "status"]].to_numpy().tolist() == [[2, "given"]] * 2
+    assert z_scores(fit, model, 4)["delta"].max() < 3.5
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"tail": "heavy"}, 'tail must be "fit" or a number'),
+        ({"tail": 0}, "tail must be"),
+        ({"tail": None}, "tail must be"),
+        ({"tail": float("nan")}, "tail must be"),
+        ({"tail": "fit", "method": "paper"}, "exponential heights"),
+    ],
+)
+def test_a_bad_tail_names_its_cause(storms, options, message):
+    with pytest.raises(ValueError, match=message):
+        coxnb.fit(storms, **options)
