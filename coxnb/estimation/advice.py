@@ -74,6 +74,8 @@ def about_estimates(solution: Solution, panel: Panel) -> Iterator[str]:
         label, bound = rows["segment"].iloc[0], rows[rows["status"] == "at bound"]
         if estimate.route == "Poisson":
             yield f"{label!r} shows no clear overdispersion, so it is Poisson, with no shots."
+        elif label not in solution.model.margins and len(solution.model.arrays.log_rho) < 2:
+            continue  # with no shots to share, delta has no meaning
         elif len(bound):
             yield _at_bound(label, *bound.iloc[-1][["parameter", "estimate"]])
         if estimate.route == UNCHECKED:

@@ -19,17 +19,17 @@ from .level import DRIFT, Level, Sds, combined
 from .weeks import Weeks
 
 _MOST_WEEKS = 320  # longer series are taken in fortnights or more
-_RUNG = 1.6  # the ratio of one SD that is tried to the next
 
 
 def _prior(
-    low: float, high: float, none: float, usual: float | None = None
+    low: float, high: float, none: float, usual: float | None = None, rung: float = 1.6
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return SDs, and their log prior: 0 with chance `none`, or else spread from `low` to `high`.
 
-    The spread is even in the log; or, about a `usual` SD, it is log-normal with a log SD of 1.
+    Each is `rung` times the last. The spread is even in the log; or, about a `usual` SD, it is
+    log-normal with a log SD of 1.
     """
-    rungs = np.geomspace(low, high, round(np.log(high / low) / np.log(_RUNG)) + 1)
+    rungs = np.geomspace(low, high, round(np.log(high / low) / np.log(rung)) + 1)
     away = np.log(rungs / usual) if usual else np.zeros(len(rungs))
     chances = special.softmax(-(away**2) / 2)
     return np.r_[0, rungs], np.log(np.r_[none, (1 - none) * chances])
@@ -41,7 +41,7 @@ _PRIORS = {
     "trend": _prior(0.01, 0.5, none=0.1, usual=0.03),
     "walk": _prior(0.01, 0.6, none=0.25, usual=0.03),
     "swell": _prior(0.01, 1, none=0.5),
-    "burst": _prior(0.02, 2, none=0.5),
+    "burst": _prior(0.02, 2, none=0.5, rung=1.25),  # every week measures it
     # A factor on the fitted shots' SD, which is too high if they took up a season or a drift
     "shots": (0.8 ** np.arange(5)[::-1], np.log([0.025] * 4 + [0.9])),
 }
@@ -116,10 +116,10 @@ class Projection:
         return Ahead(
             expected,
             (means - means.mean(axis=0)) @ share,
-            covariances @ share @ share,
-            float(share @ np.mean(steady, axis=0) @ share),
+            np.log1p(covariances @ share @ share),  # the weeks were linearised
+            float(np.log1p(share @ np.mean(steady, axis=0) @ share)),
             weeks,
-            np.diag(covariances.mean(axis=0)) + means.var(axis=0),
+            np.log1p(np.diag(covariances.mean(axis=0)) + means.var(axis=0)),
         )
 
     def _noise(self, sds: Sds) -> np.ndarray:

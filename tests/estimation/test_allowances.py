@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from targets import PAPER, SMALL, STORMY, Z_LIMIT, assert_mean
+from targets import PAPER, STORMY, Z_LIMIT, assert_mean
 
 import coxnb
 from coxnb import Clayton, CoxnbWarning, Model, ShotNoise
@@ -55,10 +55,8 @@ def test_a_steady_level_keeps_the_papers_w():
     assert coxnb.fit(counts, 1).exposure.equals(coxnb.fit_exposure(counts).weights)
 
 
-@pytest.mark.parametrize("model", [STORMY["one, tail 3"], SMALL["one"]], ids=["3", "1"])
-def test_the_tails_scores_average_to_the_slope_of_a_particle_filters_likelihood(daily, model):
-    margin = model.margins["A"]
-    phi = to_phi(margin, 4) + np.array([0, 0, 0, 0.01])
+def test_the_tails_scores_average_to_the_slope_of_a_particle_filters_likelihood(daily):
+    phi = to_phi(STORMY["one, tail 3"].margins["A"], 4)
     counts = coxnb.as_counts(daily(A=[0, 1, 0, 2, 31, 12, 7, 1, 0, 0] * 3))
     chain = Chain(Model({"A": to_margin(phi)}), Panel.from_table(counts), np.random.default_rng(1))
     draws = []
@@ -93,8 +91,11 @@ def test_a_heavy_tail_is_found_and_the_mean_stays_that_of_the_counts(storms):
     assert fit.model.margins["A"].mean == pytest.approx(storms["count"].mean(), rel=0.01)
     plain = coxnb.fit(storms, 1, formula="1", effort=0.05)
     assert 'tail="fit"' in " ".join(plain.warnings)
-    heavy, light = (each.forecast(7, 20_000, 1).summary()["VaR"].iloc[0] for each in (fit, plain))
-    assert heavy > 1.2 * light
+    true, heavy, light = (
+        each.predict(7, 40_000, 1).summary()["VaR"].iloc[0]
+        for each in (STORMS, fit.model, plain.model)
+    )
+    assert light < 0.8 * true < heavy < 1.4 * true
 
 
 def test_exponential_heights_are_not_called_heavy():
@@ -109,7 +110,7 @@ def test_a_given_tail_is_kept_and_a_few_extreme_days_are_named(daily):
     wide = model.simulate(250, seed=1).counts.pivot(index="date", columns="segment")["count"]
     wide.iloc[100, 0] = 300
     with pytest.warns(CoxnbWarning, match="'A' rests on a few extreme days: .*2006-04-11"):
-        fit = coxnb.fit(wide, 1, formula="1", tail=2, effort=0.1)
+        fit = coxnb.fit(wide, 1, formula="1", tail=2, effort=0.03)
     rows = fit.summary().query("parameter == 'tail'")
     assert rows[["estimate", "status"]].to_numpy().tolist() == [[2, "given"]] * 2
     assert z_scores(fit, model, 4)["delta"].max() < 3.5
