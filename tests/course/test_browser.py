@@ -12,17 +12,9 @@ from pathlib import Path
 
 import nbformat
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 LESSON = Path(__file__).parents[2] / "notebooks" / "01_shot_noise.ipynb"
-FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 PIXELS = """image => {
     if (!image.complete || !image.naturalWidth) return null;
     const canvas = new OffscreenCanvas(image.naturalWidth, image.naturalHeight).getContext("2d");
@@ -30,21 +22,6 @@ PIXELS = """image => {
     const values = canvas.getImageData(0, 0, image.naturalWidth, image.naturalHeight).data;
     return values.reduce((hash, value) => (hash * 31 + value) % 1000000007, 1);
 }"""
-
-
-@pytest.fixture
-def page():
-    names = ["chromium", "chromium-browser", "google-chrome"]
-    path = next(filter(None, map(shutil.which, names)), None)
-    if path is None:
-        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
-        give_up("The browser test needs chromium on PATH.")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path, args=FLAGS)
-        page = browser.new_page(viewport={"width": 1300, "height": 1100})
-        page.set_default_timeout(120_000)
-        yield page
-        browser.close()
 
 
 @pytest.fixture
@@ -99,9 +76,10 @@ def test_a_slider_redraws_the_figure_and_a_solution_unfolds(lab, page, tmp_path)
     notebook = nbformat.read(LESSON, 4)
     notebook.cells = [
         next(cell for cell in notebook.cells if text in cell.source)
-        for text in ["import coxnb", "explorers.shot_noise()", "<details>"]
+        for text in ["import coxnb", "explorers.shot_noise()", "Show the solution"]
     ]
     nbformat.write(notebook, tmp_path / LESSON.name)
+    shutil.copy(LESSON.with_name("tutor.py"), tmp_path)
     page.goto(lab(LESSON.name))
 
     # Before anything runs, the reader sees the still picture and no solution.
