@@ -1,47 +1,53 @@
 """The saved notebooks' form, and proof that nbval, which runs them, can fail."""
 
-import copy
 import re
 import runpy
 import shutil
 import subprocess
 import sys
 import tomllib
+from itertools import pairwise
 from pathlib import Path
 
 import nbformat
 import pytest
 from packaging.requirements import Requirement
+from packaging.version import Version
 
 import coxnb
 
 ROOT = Path(__file__).parents[2]
 COURSE = ROOT / "notebooks"
-PATHS = sorted(COURSE.glob("[0-9][0-9]_*.ipynb"))
+PATHS = sorted(COURSE.glob("[0-9][0-9]*.ipynb"))
 each_notebook = pytest.mark.parametrize("path", PATHS, ids=lambda path: path.stem)
+
+
+@pytest.fixture(autouse=True)
+def importable_tutor(monkeypatch):
+    monkeypatch.syspath_prepend(COURSE)
 
 
 def cells(path, kind):
     return [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == kind]
 
 
-def compared_text(cell):
-    """The printed text that nbval compares."""
-    if cell.metadata.get("tags") or "NBVAL" in cell.source:
-        return ""
-    return "".join(output.text for output in cell.outputs if output.output_type == "stream")
+def tags(cell):
+    return cell.metadata.get("tags", [])
 
 
-def test_the_tour_links_to_every_lesson():
-    assert [path.name[:2] for path in PATHS] == [f"{n:02}" for n in range(12)]
+@pytest.mark.quick
+def test_the_tour_links_to_every_lesson_and_each_to_the_next():
+    assert sorted({path.name[:2] for path in PATHS}) == [f"{n:02}" for n in range(13)]
     tour = PATHS[0].read_text(encoding="utf-8")
-    assert all(f"]({path.name})" in tour for path in PATHS[1:])
+    for before, path in pairwise(PATHS):
+        assert f"]({path.name})" in tour
+        assert f"]({path.name})" in cells(before, "markdown")[-1].source
 
 
 @each_notebook
 def test_it_opens_with_aims_and_time_and_a_picture_comes_before_a_formula(path):
     everything = nbformat.read(path, 4).cells
-    assert everything[0].source.startswith(f"# {path.name[:2]} ")
+    assert everything[0].source.startswith(f"# {path.name.split('_')[0]} ")
     assert "**You will learn**" in everything[0].source and "**Time:**" in everything[0].source
     for cell in everything:
         if any("image/png" in output.get("data", {}) for output in cell.get("outputs", [])):
@@ -51,14 +57,21 @@ def test_it_opens_with_aims_and_time_and_a_picture_comes_before_a_formula(path):
 
 
 @each_notebook
-def test_it_ends_with_exercises_whose_solutions_are_folded_code(path):
-    exercises = [cell.source for cell in cells(path, "markdown") if "**Exercise " in cell.source]
-    assert len(exercises) >= 3
-    for number, text in enumerate(exercises, 1):
-        question, solution = text.split("<details>")
-        assert question.startswith(f"**Exercise {number}.**") and "```" not in question
-        assert "```python\n" in solution and solution.endswith("</details>")
-    assert nbformat.read(path, 4).cells[-2].source == exercises[-1]
+def test_each_exercise_has_a_hint_a_cell_to_work_in_a_solution_and_a_key(path):
+    """nbval goes on to run each solution, and each key's mistake: see notebooks/conftest.py."""
+    everything, lesson = nbformat.read(path, 4).cells, path.name.split("_")[0]
+    keys = runpy.run_path(str(COURSE / "tutor.py"))["keys"](lesson)
+    places = [k for k, cell in enumerate(everything) if "exercise" in tags(cell)]
+    assert list(keys) == list(range(1, len(places) + 1)) and len(keys) >= 3
+    assert sum("Show the solution" in cell.source for cell in everything) == len(keys)
+    for number, k in enumerate(places, 1):
+        question, work, solution = (cell.source for cell in everything[k - 1 : k + 2])
+        assert question.startswith(f"**Exercise {number}.**") and "Show a hint" in question
+        assert "..." in work and f"check_answer({number}, " in work
+        assert everything[k].outputs[0].text.startswith("Not answered yet")
+        assert solution.startswith("<details>") and solution.endswith("</details>")
+        assert keys[number].mistake[0] in solution
+    assert any(everything[k].source.startswith("def ") for k in places)
 
 
 @each_notebook
@@ -73,9 +86,11 @@ def test_it_is_saved_from_one_clean_run(path):
 
 
 @each_notebook
-def test_nbval_has_numbers_to_compare(path):
-    assert any(re.search(r"\d\.?\d", compared_text(cell)) for cell in cells(path, "code"))
-    assert not any("skip" in str(cell.metadata) for cell in cells(path, "code"))
+def test_nbval_ignores_no_cell_and_noisy_cells_check_their_own_numbers(path):
+    for cell in cells(path, "code"):
+        assert set(tags(cell)) <= {"monte-carlo", "exercise"} and "NBVAL" not in cell.source
+        if "monte-carlo" in tags(cell):
+            assert re.search(r"\bconfirm\(|\bassert ", cell.source), cell.source
 
 
 @each_notebook
@@ -96,25 +111,36 @@ def test_every_explorer_is_in_a_lesson_with_its_still_picture():
     assert shown == set(coxnb.explorers.__all__)
 
 
-def test_nbval_fails_on_a_changed_digit_and_on_a_wrong_solution(tmp_path):
-    opening = []
-    for cell in cells(COURSE / "02_common_shots.ipynb", "code"):
-        opening.append(cell)
-        if compared_text(cell):
-            break
-    changed = copy.deepcopy(opening[-1])
-    changed.id, changed.outputs[0].text = (
-        "changed",
-        compared_text(changed).replace("0.120", "0.121"),
-    )
-    solutions = [
-        nbformat.v4.new_markdown_cell(f"<details>\n\n```python\n{code}\n```\n\n</details>")
-        for code in ["mine = common", "assert common > 1", "print(mine)"]
+KEY = """
+from tutor import compare, mistake
+
+exercise_1 = mistake("4", "5")(lambda answer: compare(answer, 4, {"One too many.": 5}))
+exercise_2 = mistake("4", "6")(lambda answer: compare(answer, 3, {"One too many.": 5}))
+"""
+
+
+def test_nbval_fails_on_wrong_digits_words_claims_solutions_and_keys(tmp_path):
+    def cell(code, saved, *tags):
+        outputs = [nbformat.v4.new_output("stream", text=f"{saved}\n")]
+        return nbformat.v4.new_code_cell(
+            code, execution_count=1, outputs=outputs, metadata={"tags": list(tags)}
+        )
+
+    lesson = [
+        cell("from tutor import *; check_answer = marker('99', {}); print(0.120)", "0.12"),
+        cell("print(0.121)", "0.12"),
+        cell("print('mean 9.87')", "mean  10.02", "monte-carlo"),
+        cell("print('rejected 0.1')", "passed 0.1", "monte-carlo"),
+        cell("print(1.6); confirm(1.6, 1, error=0.1)", "1.0", "monte-carlo"),
     ]
-    notebook = nbformat.v4.new_notebook(cells=[*opening, changed, *solutions])
-    nbformat.write(notebook, tmp_path / "lesson.ipynb")
-    for name in ["conftest.py", "nbval.cfg"]:
+    for number in (1, 2):
+        text = f"Show the solution\n```python\nx = 4\ncheck_answer({number}, x)\n```"
+        lesson.append(nbformat.v4.new_markdown_cell(text))
+    nbformat.write(nbformat.v4.new_notebook(cells=lesson), tmp_path / "99_test.ipynb")
+    for name in ["conftest.py", "nbval.cfg", "tutor.py"]:
         shutil.copy(COURSE / name, tmp_path)
+    (tmp_path / "keys").mkdir()
+    (tmp_path / "keys" / "lesson_99.py").write_text(KEY)
     options = ["--nbval", "--nbval-current-env", "--nbval-sanitize-with", "nbval.cfg"]
     result = subprocess.run(
         [sys.executable, "-m", "pytest", "-rfp", *options],
@@ -122,10 +148,12 @@ def test_nbval_fails_on_a_changed_digit_and_on_a_wrong_solution(tmp_path):
         capture_output=True,
         text=True,
     )
-    verdicts = re.findall(r"(PASSED|FAILED) lesson.ipynb::(\w+ \d+)", result.stdout)
-    failed = [name for verdict, name in verdicts if verdict == "FAILED"]
-    assert failed == [f"Cell {len(opening)}", "Solution 2", "Solution 3"], result.stdout
-    assert len(verdicts) == len(opening) + 4
+    failed, passed = (
+        re.findall(rf"{verdict} 99_test.ipynb::(\w+ \d+)", result.stdout)
+        for verdict in ("FAILED", "PASSED")
+    )
+    assert failed == ["Cell 1", "Cell 3", "Cell 4", "Solution 2", "Mistake 2"], result.stdout
+    assert passed == ["Cell 0", "Cell 2", "Solution 1", "Mistake 1"]
 
 
 def test_the_script_saves_outputs_without_paths_and_keeps_a_failed_notebook(tmp_path, capsys):
@@ -145,10 +173,13 @@ def test_the_script_saves_outputs_without_paths_and_keeps_a_failed_notebook(tmp_
         script(["03"])
 
 
-def test_binder_pins_every_requirement_within_its_range():
+@pytest.mark.quick
+def test_binder_pins_just_the_requirements_each_within_its_range():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    lines = (ROOT / "binder" / "requirements.txt").read_text().splitlines()
-    pins = dict(line.split("==") for line in lines if line and not line.startswith("#"))
+    direct, _ = (ROOT / "binder" / "requirements.txt").read_text().split("\n\n")
+    pins = dict(re.findall(r"(?m)^([\w-]+)==(\S+)", direct))
+    assert Version(pins["jupyterlab"]) < Version("4.5")  # as Binder's own notebook 7.4 needs
     for text in project["dependencies"] + project["optional-dependencies"]["notebooks"]:
         requirement = Requirement(text)
-        assert pins[requirement.name] in requirement.specifier
+        assert pins.pop(requirement.name) in requirement.specifier
+    assert not pins
