@@ -66,7 +66,7 @@ def real(counts, origins, jobs):
 def simulated(model, rng):
     """Three years at W = 1, then one forecast of each horizon with the default formula."""
     counts = model.simulate(1096 + HORIZONS[-1], rng).counts
-    return coxnb.backtest(counts, HORIZONS, rng, origins=["2009-01-01"], effort=0.01).scores
+    return coxnb.backtest(counts, HORIZONS, rng, origins=["2009-01-01"], paths=2000).scores
 
 
 def measure(scores):

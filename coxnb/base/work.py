@@ -138,7 +138,7 @@ def distributed(
     items, call, results = list(items), uuid.uuid4().hex, []
     gradual = getattr(get_active_backend()[0], "supports_return_generator", False)
     jobs = (delayed(_quietly)(task, item, call) for item in items)
-    # pandas and patsy swap the warning filters as they work, and on threads can leave theirs behind.
+    # pandas and patsy swap the warning filters, and on threads can leave theirs behind.
     with progress(label, len(items), " fits"), warnings.catch_warnings():
         try:
             for result in Parallel(n_jobs, return_as="generator" if gradual else "list")(jobs):

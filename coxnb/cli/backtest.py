@@ -26,7 +26,7 @@ def add_command(commands: Any) -> None:
     add("--history", type=count(MAX_DAYS), metavar="DAYS", help="the most to fit; default: all")
     add("--paths", type=count(MAX_PATHS), default=4000, help="default: 4,000")
     add("--jobs", type=int, help="processes; -1 for one a core")
-    add_model_options(command, effort=0.1)
+    add_model_options(command, effort=None)
     add_reading_options(command)
 
 

@@ -33,7 +33,7 @@ def add_command(commands: Any) -> None:
     )
     fit.set_defaults(run=_fit)
     add = fit.add_argument
-    add("file", metavar="FILE", help="daily counts or claim records: CSV, TSV or xlsx")
+    add("file", metavar="FILE", help="daily counts or claim records: text, a workbook or Parquet")
     add("--out", required=True, type=Path, metavar="DIR", help="the folder for the results")
     add_model_options(fit)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 
-def add_model_options(command: argparse.ArgumentParser, effort: float = 1.0) -> None:
+def add_model_options(command: argparse.ArgumentParser, effort: float | None = 1.0) -> None:
     """Add the seed, and the options of `coxnb.fit`."""
     add = command.add_argument
     add("--seed", type=int, default=1, help="default: 1")

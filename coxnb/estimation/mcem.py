@@ -97,20 +97,25 @@ class Stage:
         self._estep = EStep(parts, self.panel, self.scores, len(quasi.phi), rng)
         covariance = joint_covariance([quasi], block_length(parts[0], self.days))
         busy = all(is_busy(margin) for part in parts for margin in part.margins.values())
-        if busy and covariance.any() and len(quasi.phi) <= 3:
+        trusted = busy and covariance.any() and len(quasi.phi) <= 3
+        if trusted:
             checked = self._check(quasi, covariance, effort)
             if checked.converged or self.spent > effort * BUDGET / 2:
                 return checked
         else:
             self.score(quasi.phi, int(np.clip(_WARM_MOVES / self.cost(quasi.phi), *_WARM)))
         top = newton.climb(self, quasi.phi, covariance, self.bounds, effort * BUDGET)
-        path = quasi.path + [("MCEM", phi) for phi in top.path]
-        daily = top.score.daily - top.score.daily.mean(axis=0) + self._carried(top)
+        daily = top.score.daily - top.score.daily.mean(axis=0)
+        if not trusted:
+            daily += self._carried(top)
         # A parameter that was pinned keeps the error that it came with, and passes it on.
         free = self.bounds[:, 0] < self.bounds[:, 1]
         pinned = quasi.influence * ~free
         influence = (daily - pinned @ top.information.T) @ top.covariance + pinned
         variance = variance_of(influence, top.covariance, self.build(top.path[-1]))
+        if trusted and self.given and variance.all():  # their errors are in the quasi-likelihood's
+            influence, variance = quasi.influence, np.maximum(variance, quasi.variance)
+        path = quasi.path + [("MCEM", phi) for phi in top.path]
         result = Estimate(path, influence, variance, "MCEM", top.converged, top.distance, top.noise)
         if free[-1] and not variance[-1]:
             return replace(result, interval=newton.leeway(top, free))

@@ -164,23 +164,24 @@ def estimate_delta(
     def refined(quasi: Estimate) -> Estimate:
         sample = thinned(panel, dict(zip(names, rough, strict=True)))
 
-        def added(phi: np.ndarray, some: Sequence[Pair] = pairs) -> float:
+        def added(phi: np.ndarray, some: Sequence[Pair]) -> float:
             return sum(adjustment(p, sample.select(p.segments)) for p in build(phi, final, some))
 
-        if can_check(build(quasi.phi), days, effort):
-            return Stage(sample, delta_scores, build, added, bounds, final).refine(
-                quasi, rng, effort
+        some = pairs if can_check(build(quasi.phi), days, effort) else _covering(pairs)
+        parts, own = partial(build, some=some), partial(added, some=some)
+        stage = Stage(sample, delta_scores, parts, own, bounds, final)
+        if len(some) < len(pairs) and all(is_busy(to_margin(e.phi)) for e in final):
+            # The two likelihoods are close. Their gap is measured on some pairs, and scaled up.
+            scale = len(pairs) / len(some)
+            stage = Stage(
+                sample,
+                lambda chain: scale * delta_scores(chain),
+                parts,
+                lambda phi: scale * (own(phi) - terms(phi, some).sum()) + terms(phi).sum(),
+                bounds,
+                final,
             )
-        # Too many pairs. The gap between the two likelihoods is measured on some, and scaled up.
-        some = _disjoint(pairs)
-        scale = len(pairs) / len(some)
-        return Stage(
-            sample,
-            lambda chain: scale * delta_scores(chain),
-            partial(build, some=some),
-            lambda phi: scale * (added(phi, some) - terms(phi, some).sum()) + terms(phi).sum(),
-            bounds,
-        ).refine(quasi, rng, effort * len(some))
+        return stage.refine(quasi, rng, effort * (1 if some is pairs else len(some)))
 
     path = kalman.maximise(terms, [first, *np.log(_DELTAS)[:, None]], bounds)
     path = _simplest(terms, _simplest(terms, path, bounds[:, 1], _SAME), bounds[:, 0])
@@ -198,12 +199,13 @@ def estimate_delta(
     return replace(result, interval=(likely.min(), likely.max()))
 
 
-def _disjoint(pairs: Sequence[Pair]) -> list[Pair]:
-    """Return pairs that share no segment."""
+def _covering(pairs: Sequence[Pair]) -> list[Pair]:
+    """Return a few pairs, in which each segment appears."""
     kept: list[Pair] = []
-    for pair in pairs:
-        if not any(set(pair) & set(other) for other in kept):
-            kept.append(pair)
+    for fresh in (2, 1):
+        for pair in pairs:
+            if len(set(pair).difference(*kept)) == fresh:
+                kept.append(pair)
     return kept
 
 

@@ -5,7 +5,6 @@ checked to be only arithmetic on columns and calls of the functions listed here.
 """
 
 import ast
-import calendar
 import re
 from collections.abc import Collection
 from typing import Any
@@ -32,7 +31,7 @@ def with_calendar(rows: pd.DataFrame, origin: pd.Timestamp, holidays: str | None
         "weekday": pd.Categorical.from_codes(dates.day_of_week, WEEKDAYS),
         "month": pd.Categorical.from_codes(dates.month - 1, MONTHS),
         "trend": (rows["date"] - origin).dt.days / 365.25,
-        "season": (dates.day_of_year - 0.5) / (365 + dates.year.map(calendar.isleap)),
+        "season": (dates.day_of_year - 0.5) / (365 + dates.is_leap_year),
     }
     if holidays is not None:
         days = _holidays(holidays, dates.year.unique().tolist())

@@ -49,7 +49,7 @@ def variance(forecast: "DatedForecast", ax: Axes | None = None) -> Axes:
     labels = [f"{short(name)} (SD {sd:,.0f})" for name, sd in (table.sum(axis=1) ** 0.5).items()]
     ax.set_yticks(-rows, labels, parse_math=False)
     ax.xaxis.set_major_formatter(PercentFormatter(1))
-    ax.set_xlim(0, 1)
+    ax.set(xlim=(0, 1), ylim=(0.5 - len(table), 0.5 + 0.3 * (len(table) == 1)))
     return legend(ax, columns=5)
 
 

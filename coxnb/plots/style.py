@@ -1,13 +1,8 @@
 """The colours, labels and legends that all figures share."""
 
-from typing import TYPE_CHECKING
-
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
-if TYPE_CHECKING:
-    pass
 
 PALETTE = ["#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"]
 BLUE, RED = PALETTE[:2]

@@ -22,7 +22,7 @@ from .yardsticks import NegativeBinomial, seasonal_naive
 
 _LEVEL = 0.9
 _ENOUGH = 730  # days before the first origin, if the series can spare them
-_EFFORT = 0.1  # the totals depend on the shots' variance, which a light fit already has
+_EFFORT, _TAIL_EFFORT = 0.02, 0.2  # totals need the shots' variance, which a light fit already has
 _OPTIONS = ("formula", "holidays", "groups", "method", "effort", "tail", "drift")
 
 
@@ -97,7 +97,7 @@ def backtest(
         joblib's processes. `joblib.parallel_config` can send the origins to a cluster.
     options
         For `coxnb.fit`: `formula`, `holidays`, `groups`, `method`, `tail`, `drift`, or `effort`,
-        which is 0.1 here.
+        which is 0.02 here, or 0.2 with a tail.
 
     Notes
     -----
@@ -112,7 +112,8 @@ def backtest(
         raise ValueError("Give at least one horizon, like days=[28, 91].")
     history = MAX_DAYS if history is None else whole("history", history, MAX_DAYS, least=14)
     paths, root = check_paths(paths, table["segment"].nunique()), generator(seed).integers(2**63)
-    options.setdefault("effort", _EFFORT)
+    if options.get("effort") is None:
+        options["effort"] = _EFFORT if options.get("tail", 1) == 1 else _TAIL_EFFORT
     task = partial(_score_origin, table, horizons, history, paths, int(root), options)
     scores = pd.concat(distributed(task, _origins(table, horizons, origins), n_jobs, "Backtesting"))
     return Backtest(scores.sort_values(["days", "origin"], kind="stable", ignore_index=True))
