@@ -115,7 +115,7 @@ def on_simulations(args: argparse.Namespace) -> None:
         if case in args.cases:
             streams = np.random.default_rng([args.seed, number]).spawn(int(args.source))
             tables = Parallel(args.jobs)(delayed(portfolio)(case, rng) for rng in streams)
-            summary = coxnb.Hindsight(pd.concat(tables), 365).summary().round(3)
+            summary = coxnb.Hindsight(pd.concat(tables, ignore_index=True), 365).summary().round(3)
             print(summary.rename(columns={"valuations": "portfolios"}).to_string(), flush=True)
 
 
