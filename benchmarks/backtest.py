@@ -60,7 +60,9 @@ def real(counts, origins, jobs):
     scores = coxnb.backtest(counts, HORIZONS, seed=1, **options).scores
     wide = counts.pivot(index="date", columns="segment", values="count")
     rivals = Parallel(jobs)(delayed(ets)(wide, origin) for origin in scores["origin"].unique())
-    return pd.concat([scores, *rivals])
+    scores = pd.concat([scores, *rivals])
+    print(f"{', '.join(wide)}\n{measure(scores).loc['segments'].round(4)}\n", flush=True)
+    return scores
 
 
 def simulated(model, rng):

@@ -10,7 +10,10 @@ import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
+from dataclasses import replace
 from importlib.util import find_spec
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +59,11 @@ def timed(work, repeats):
 
 def report(what, value, target, met):
     print(f"{what:<52}{value:<44}{target:<16}{'met' if met else 'MISSED'}", flush=True)
+
+
+def within(what, work, target, repeats=3):
+    taken, units = timed(work, repeats)
+    report(what, f"{units:.1e} floors ({taken:.1f} s)", f"<= {target:.1e}", units <= target)
 
 
 def python(code, stdin="", **environment):
@@ -148,8 +156,7 @@ TO_MB = 2**20 if sys.platform == "darwin" else 2**10
 def bivariate():
     table = coxnb.datasets.ausi_like()
     coxnb.fit(table, seed=0)
-    taken, units = timed(lambda: coxnb.fit(table, seed=1), 3)
-    report("Bivariate fit", f"{units:.1e} floors ({taken:.1f} s)", "<= 7.5e8", units <= 7.5e8)
+    within("Bivariate fit", lambda: coxnb.fit(table, seed=1), 7.5e8)
     peak = python(f"import coxnb; coxnb.fit(coxnb.datasets.ausi_like(), seed=1); {PEAK}")[0] / TO_MB
     report("  peak memory of the process", f"{peak:.0f} MB", "< 700", peak < 700)
 
@@ -163,19 +170,66 @@ def allocated(work):
 
 
 def forecast():
-    BOTH.predict(365, 100, seed=0)
-    cores, shots, cpu = (
-        coxnb.base.work.threads(),
-        100_000 * 365 * BOTH.total_rate,
-        time.process_time(),
-    )
-    # Ten slices of the 100,000 paths, so that the floor is timed all the way through
-    taken, units = 10 * timed(lambda: BOTH.predict(365, 10_000, seed=1), 10)
-    each, busy = units * cores / shots, (time.process_time() - cpu - 20 * 4e6 * floor()) / taken
-    value = f"{each:.2f} floors ({taken:.0f} s, {busy:.1f} cores busy)"
-    report("Forecast, a shot on each core", value, "<= 1.5", each <= 1.5)
+    fit = coxnb.fit(coxnb.datasets.ausi_like(), seed=1)
+    fit.forecast(365, 1000, seed=0)
+    # A copy has not yet projected its levels.
+    within("100,000 one-year paths", lambda: replace(fit).forecast(365, 100_000, seed=1), 1e8)
     few, many = (allocated(lambda m=m: m.predict(365, 1000, seed=1)) for m in (NSW, busier(NSW)))
     report("  memory at ten times the shots", f"{many / few:.2f} x", "about 1", many < 1.2 * few)
+
+
+COMMAND = """
+import contextlib, io, coxnb.cli
+with contextlib.redirect_stdout(io.StringIO()):
+    assert coxnb.cli.main(["fit", {!r}, "--out", {!r}]) == 0
+"""
+ONE_CORE = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])"
+
+
+def command():
+    """Time `coxnb fit` in a new process, with all its outputs."""
+    tables = {
+        "on real crashes": (coxnb.datasets.crashes().query("date >= '2013-01-01'"), 8e8),
+        "at the paper's scale": (coxnb.datasets.ausi_like(), 3.3e8),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        file = str(Path(folder, "counts.csv"))
+        code = COMMAND.format(file, folder)
+        for what, (table, target) in tables.items():
+            table.to_csv(file, index=False)
+            within(f"The whole command {what}", lambda: python(code), target)
+        if hasattr(os, "sched_setaffinity"):
+            start = time.perf_counter()
+            peak = python(ONE_CORE + code + PEAK, NUMBA_CACHE_DIR=folder)[0] / TO_MB
+            value = f"{peak:.0f} MB ({time.perf_counter() - start:.0f} s)"
+            report("  cold, on one core: peak memory", value, "< 1000", peak < 1000)
+
+
+def segments():
+    """Time each job on two years of 2 and of 20 segments, alternately NSW and VIC."""
+
+    def times(n):
+        margins = zip(range(n), cycle(BOTH.margins.values()))
+        model = coxnb.Model({f"S{g:02}": margin for g, margin in margins}, BOTH.copula)
+        table, start = counts(model, 730), time.perf_counter()
+        fit = coxnb.fit(table, seed=1)
+        fitting = time.perf_counter() - start
+        jobs = (lambda: fit.filtered), lambda: fit.forecast(365, 100_000, 1), model.common_share
+        return np.array([fitting, *map(seconds, jobs)])
+
+    few, many = np.median([times(2) for _ in range(3)], axis=0), times(20)
+    for what, small, large in zip(["fit", "filter", "forecast"], few, many, strict=False):
+        value = f"{large / small:.1f} x ({large:.1f} s against {small:.1f} s)"
+        report(f"The {what}, 20 segments over 2", value, "<= 15", large <= 15 * small)
+    report("common_share at 20 segments", f"{many[3]:.2f} s", "< 1 s", many[3] < 1)
+
+
+def tails():
+    flights = coxnb.datasets.flights()
+    coxnb.fit(flights, seed=0, effort=0.02, tail="fit")
+    plain, heavy = (seconds(lambda t=t: coxnb.fit(flights, seed=1, tail=t)) for t in (1, "fit"))
+    value = f"{heavy / plain:.1f} x ({heavy:.1f} s against {plain:.1f} s)"
+    report('The flights with tail="fit", over without', value, "<= 3", heavy <= 3 * plain)
 
 
 def busier(model):
@@ -228,9 +282,10 @@ def start_up():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", coxnb.CoxnbWarning)
     floor()
     print(f"Floor: {np.median([floor() for _ in range(9)]) * 1e9:.1f} ns")
-    parts = [moves, margin, bivariate, forecast, scaling, start_up]
+    parts = [moves, margin, bivariate, forecast, command, segments, tails, scaling, start_up]
     for part in parts:
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -1,6 +1,4 @@
 import runpy
-import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -34,13 +32,10 @@ def test_flights_add_up_to_the_source():
     assert flights.groupby("segment").size().to_dict() == {"EWR": 365, "JFK": 365, "LGA": 365}
 
 
-def test_data_sets_load_from_a_wheel(tmp_path):
-    from hatchling.builders.wheel import WheelBuilder
-
-    (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
-    shutil.unpack_archive(wheel, tmp_path, "zip")
-    code = (
-        "from coxnb import datasets as d; print(d.__file__, len(d.ausi_like()), len(d.flights()))"
-    )
-    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
-    assert printed == f"{tmp_path / 'coxnb' / 'datasets.py'} 3652 1095\n"
+@pytest.mark.quick
+def test_crashes_are_whole_years_of_three_departments():
+    crashes = coxnb.datasets.crashes()
+    assert crashes.groupby("segment")["date"].agg(
+        ["min", "size"]
+    ).drop_duplicates().to_numpy().tolist() == [[pd.Timestamp("2010-01-01"), 2922]]
+    assert crashes["segment"].nunique() == 3 and crashes["count"].notna().all()

@@ -56,7 +56,7 @@ def test_mcem_climbs_to_the_maximum_of_a_particle_filters_likelihood():
     assert z_scores(fit, again.model).max() < Z_LIMIT * np.sqrt(2) * fit.convergence["mc_error"][0]
 
     # Three standard errors to either side, the log-likelihood should be 4.5 lower on both.
-    covariance, margin = fit._covariance, fit.model.margins["North"]
+    covariance, margin = fit.covariance, fit.model.margins["North"]
     centre = np.log([margin.mean, margin.rho, margin.kappa])
 
     def height(phi):

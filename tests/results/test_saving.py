@@ -73,6 +73,22 @@ def test_format_version_1_opens_whole(tmp_path):
     assert_same(coxnb.load(tmp_path / "again.coxnb"), fit)
 
 
+def test_format_version_2_opens_whole(tmp_path):
+    """The fixture has drift, tails, delays by cell, a time zone and categories."""
+    path = FIXTURE.with_name("version2.coxnb")
+    fit, stored = coxnb.load(path), json.loads(zipfile.ZipFile(path).read("fit.json"))
+    assert stored["version"] == 2
+    assert list(fit.glm.drift) == ["NSW"] and fit.model.margins["VIC"].tail > 1
+    assert fit.counts["load"].cat.categories.tolist() == ["lo", "hi"]
+    assert str(fit.counts["stamp"].dt.tz) == "Australia/Sydney"
+    assert (fit.ibnr(200, seed=1).totals.mean() > 0).all()
+    assert (fit.forecast(7, 200, seed=1).totals.mean() > 0).all()
+    fit.save(tmp_path / "again.coxnb")
+    again = json.loads(zipfile.ZipFile(tmp_path / "again.coxnb").read("fit.json"))
+    assert_holds(again, stored | {"version": again["version"]})
+    assert_same(coxnb.load(tmp_path / "again.coxnb"), fit)
+
+
 def test_names_stay_text_in_html():
     fit = coxnb.load(FIXTURE)
     for html in fit._repr_html_(), fit.predict(1, 5, 1)._repr_html_():
