@@ -386,7 +386,8 @@ def m_step(model: Model, thetas: Sequence[Trajectory], panel: Panel) -> Model:
 
     def minus_q(new: Model) -> float:
         days = len(panel.dates)
-        return -np.mean([log_prior(new, t, days) + log_likelihood(new, t, panel) for t in thetas])
+        total = sum(log_prior(new, t, days) + log_likelihood(new, t, panel) for t in thetas)
+        return -total / len(thetas)
 
     if len(model.margins) > 1:
         delta = _least(lambda delta: minus_q(Model(model.margins, Clayton(delta))), DELTA_RANGE)

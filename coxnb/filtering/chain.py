@@ -33,6 +33,8 @@ _DAYS_A_MOVE = 100  # of following a shot as it fades, which take as long as a q
 _FRESH_SHARE = 0.46  # of tuned moves that use a fresh shot: births and half of h, and a little over
 _SPARE_SHOTS, _SPARE_STARTS, _SPARE_ROWS = 1000, 200, 64
 _MARGIN = 1.2  # over an expected number
+_GROWTH = 0.125  # of the room for shots, when it runs out
+_SHORTEST_SWEEP = 100  # moves
 _START_TURNS = 4  # in a sweep, at least
 _GONE = 200  # lifetimes. Decay stops here, since numbers near underflow are slow
 
@@ -40,7 +42,7 @@ _GONE = 200  # lifetimes. Decay stops here, since numbers near underflow are slo
 def sweep(model: Model, days: int) -> int:
     """Return the moves in one sweep: two for each expected shot, and at least two a day."""
     days += model.arrays.lead_in
-    return int(max(2 * model.total_rate * days, 2 * days, 100))
+    return int(max(2 * model.total_rate * days, 2 * days, _SHORTEST_SWEEP))
 
 
 def move_cost(model: Model, days: int) -> float:
@@ -215,7 +217,7 @@ class Chain:
                 f"The counts call for more than {MAX_SHOTS:,} latent shots under this model. "
                 "Check that its mean times the exposure is near the size of the counts."
             )
-        room = np.zeros((self.n // 8 + _SPARE_ROWS, self.shots.shape[1]))
+        room = np.zeros((int(_GROWTH * self.n) + _SPARE_ROWS, self.shots.shape[1]))
         self.shots = np.concatenate([self.shots, room])
 
 

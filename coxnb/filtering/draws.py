@@ -17,6 +17,18 @@ from .chain import MOVES, Chain, move_cost, sweep
 
 _CHAINS = 2
 _WORK = 20_000_000  # moves that the default thinning spends where sweeps are cheap
+_MOST_SWEEPS = 30  # from one draw to the next, by default
+_BURN_IN = 30  # draws' worth of moves
+_MOST_MOVES = 10**12
+# The last days alone, for a forecast's start and for IBNR
+_END_SWEEPS, _END_MOVES = 2, 2000  # from one draw to the next, at least
+_END_DRAWS, _END_WORK = (40, 400), 1e8  # as many of these draws as so many quick moves allow
+_END_BURN_IN = 40
+_LEAST_HALF = 4  # draws in each chain, for ESS and R-hat
+_ENOUGH_DRAWS, _UNMIXED = (
+    100,
+    0.05,
+)  # to compare the chains, and the share of days they may differ on
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,9 +160,11 @@ def filter_panel(
     jobs = []
     for part in map(model.subset, parts):
         affordable = _WORK / len(parts) / draws / move_cost(part, days)
-        usual = int(np.clip(affordable, sweep(part, days), 30 * sweep(part, days)))
-        gap = usual if thin is None else whole("thin", thin, 10**12)
-        first = 30 * usual if burn_in is None else whole("burn_in", burn_in, 10**12, least=0)
+        usual = int(np.clip(affordable, sweep(part, days), _MOST_SWEEPS * sweep(part, days)))
+        gap = usual if thin is None else whole("thin", thin, _MOST_MOVES)
+        first = (
+            _BURN_IN * usual if burn_in is None else whole("burn_in", burn_in, _MOST_MOVES, least=0)
+        )
         jobs += [(part, rows, first, gap, rng.spawn(1)[0]) for rows in halves]
 
     def run(job: tuple[Model, np.ndarray, int, int, np.random.Generator]) -> Chain:
@@ -167,7 +181,9 @@ def filter_panel(
 
     with progress("Filtering", sum(first + len(rows) * gap for _, rows, first, gap, _ in jobs)):
         chains = parallel(run, jobs)
-    proposed, accepted = sum((chain.tally for chain in chains), np.zeros((2, 5), dtype=int))
+    proposed, accepted = sum(
+        (chain.tally for chain in chains), np.zeros((2, len(MOVES)), dtype=int)
+    )
     acceptance = pd.DataFrame(
         {"proposed": proposed, "accepted": accepted}, index=pd.Index(MOVES, name="move")
     )
@@ -180,12 +196,12 @@ def filter_panel(
 def filter_end(model: Model, panel: Panel, days: int, rng: np.random.Generator) -> Filtered:
     """Filter the last `days`, and enough before them that earlier counts have faded away."""
     days = min(days + model.arrays.memory, len(panel.dates))
-    draws, thin = 400, None
+    draws, thin = _END_DRAWS[1], None
     if model.arrays.active.any():
         noisy = model.subset(list(model.arrays.log_rho))
-        thin = max(2 * sweep(noisy, days), 2000)
-        draws = int(np.clip(1e8 / thin / move_cost(noisy, days), 40, draws))
-    burn_in = None if thin is None else 40 * thin
+        thin = max(_END_SWEEPS * sweep(noisy, days), _END_MOVES)
+        draws = int(np.clip(_END_WORK / thin / move_cost(noisy, days), *_END_DRAWS))
+    burn_in = None if thin is None else _END_BURN_IN * thin
     return filter_panel(
         model, panel.select(panel.segments, slice(-days, None)), draws, rng, thin, burn_in
     )
@@ -207,8 +223,10 @@ def _diagnose(integrated: np.ndarray, statistic: str) -> np.ndarray:
     from arviz_stats.base import array_stats
 
     each = len(integrated) // _CHAINS
-    if each < 4:
-        raise ValueError("ESS and R-hat need at least 8 draws: ask the filter for more.")
+    if each < _LEAST_HALF:
+        raise ValueError(
+            f"ESS and R-hat need at least {_CHAINS * _LEAST_HALF} draws: ask the filter for more."
+        )
     moving = np.ptp(integrated, axis=0) > 0
     result = np.full(moving.shape, np.nan)
     if moving.any():
@@ -218,13 +236,13 @@ def _diagnose(integrated: np.ndarray, statistic: str) -> np.ndarray:
 
 
 def _warn_if_unmixed(integrated: np.ndarray) -> None:
-    """Warn if the two chains' means are a posterior SD apart on more than 5% of days."""
-    if len(integrated) < 100:
+    """Warn if the two chains' means are a posterior SD apart on too many days."""
+    if len(integrated) < _ENOUGH_DRAWS:
         return
     first, second = np.array_split(integrated, _CHAINS)
     spread = (first.var(axis=0) + second.var(axis=0)) / 2
     share = ((first.mean(axis=0) - second.mean(axis=0)) ** 2 > spread + 1e-12).mean(axis=0).max()
-    if share > 0.05:
+    if share > _UNMIXED:
         warn(
             f"The filter's two chains disagree on {share:.0%} of days, so its draws are rough. "
             "Call filter_intensity with a larger `thin` and `burn_in`, and look at `.r_hat`.",

@@ -16,6 +16,8 @@ from .rates import common_moment, cross_product, rate_of_any
 from .shotnoise import LIFETIMES, ShotNoise
 from .shots import draw_z
 
+_WEEK = 7
+
 
 @dataclass(frozen=True, eq=False)
 class Arrays:
@@ -55,7 +57,7 @@ class Arrays:
     @property
     def memory(self) -> int:
         """Days after which a count says next to nothing about the intensity: a week or more."""
-        return 7 + int(LIFETIMES / self.parameters[2].min())
+        return _WEEK + int(LIFETIMES / self.parameters[2].min())
 
     @cached_property
     def active(self) -> np.ndarray:

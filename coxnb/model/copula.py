@@ -19,6 +19,9 @@ from scipy import special
 
 from ..base.limits import positive
 
+_LOG_LARGEST = 700  # of a number that does not overflow
+_NODES, _LEFT_OUT = 80, 1e-12  # of the integral over a frailty, and its mass beyond either end
+
 
 @dataclass(frozen=True)
 class Clayton:
@@ -161,7 +164,7 @@ def log_intensity(delta: float, log_rho: np.ndarray, z: np.ndarray) -> np.ndarra
     size = hit.sum(axis=0)
     power = delta * (z - log_rho[:, None])  # log of u^-delta
     top = np.where(hit, power, -np.inf).max(axis=0)
-    relative = np.exp(np.minimum(power - top, 700))
+    relative = np.exp(np.minimum(power - top, _LOG_LARGEST))
     total = (relative * hit).sum(axis=0)
     shape = 1 / delta + size
     constant = np.cumsum(np.log1p(delta * np.arange(len(log_rho))))[size - 1]
@@ -180,8 +183,8 @@ def _log_miss(shape: float, odds: np.ndarray, missed: int) -> np.ndarray:
     if missed == 1:
         return np.log(-np.expm1(-shape * np.log1p(odds.sum(axis=0))))
     # The closed form is an alternating sum that cancels to nothing for a tall, lone shot.
-    ends = special.gammaincinv(shape, 1e-12), special.gammainccinv(shape + missed, 1e-12)
-    log_v, step = np.linspace(np.log(ends[0]), np.log(ends[1]), 80, retstep=True)
+    ends = special.gammaincinv(shape, _LEFT_OUT), special.gammainccinv(shape + missed, _LEFT_OUT)
+    log_v, step = np.linspace(np.log(ends[0]), np.log(ends[1]), _NODES, retstep=True)
     odds = np.sort(odds, axis=0)[-missed:]
     chance = np.zeros(odds.shape[1])
     for y in log_v:

@@ -21,6 +21,7 @@ from .rates import rate_of_any, small_moment
 from .shots import draw_z, random_kernel
 
 _MOST_KURTOSIS = 0.02  # that thinning may add: it moves a 99.5% quantile by under 0.01 SD
+_KURTOSIS_VARIANCE = 24  # of a sample's kurtosis, times its size, where the law is normal
 _FEW = 30  # shots in a path. A segment with fewer may have none, which no Gaussian can mimic
 _EMPTY_DAY = 0.5  # the work of dealing no shot to a day, in shots
 _TALL_COST = 3  # of a tall shot, in small ones
@@ -103,10 +104,10 @@ def quickest(horizon: Horizon, paths: int) -> Shortcut:
     if not usual.any():
         return Shortcut(horizon)
     rho, tail = model.parameters[0, active], model.tail[active]
-    squares = (usual / np.maximum(usual.max(axis=0), 1e-300)) ** 2 + 1e-30
+    squares = np.where(usual.any(axis=0), usual / (usual.max(axis=0) + 1e-300), 1) ** 2
     shots = rho * squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0)  # of equal effect, in a path
     kurtosis = special.gamma(1 + 4 * tail) / special.gamma(1 + 2 * tail) ** 2 / shots
-    allowed = min(_MOST_KURTOSIS, np.sqrt(24 / paths) / 2)
+    allowed = min(_MOST_KURTOSIS, np.sqrt(_KURTOSIS_VARIANCE / paths) / 2)
 
     uncut = float(1 + allowed / kurtosis.max()) ** 3
     best = Shortcut(horizon, uncut if uncut >= _THINNINGS[0] and shots.min() >= _FEW else 1.0)

@@ -8,6 +8,7 @@ import pandas as pd
 from ..base.limits import MAX_DAYS, whole
 from ..base.panel import exposure_array
 from .arrays import Arrays
+from .shotnoise import LIFETIMES
 from .trajectory import Trajectory
 
 
@@ -30,7 +31,7 @@ def simulate(
     run_in: float = model.lead_in
     if model.root is not None:
         # Run in until the covariance of the levels is within exp(-20) of its stationary value.
-        run_in = max(run_in, 20 / np.sort(model.parameters[2, model.active])[:2].sum())
+        run_in = max(run_in, 2 * LIFETIMES / np.sort(model.parameters[2, model.active])[:2].sum())
     if run_in:
         levels = prior_trajectory(model, run_in, rng).intensity(model, run_in)[0]
         trajectory = Trajectory(levels, trajectory.times, trajectory.heights)

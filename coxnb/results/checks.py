@@ -24,7 +24,9 @@ from ..reading.table import as_counts
 from .particles import one_step_ahead, pool_days
 
 _LEVEL = 0.01
-_LAGS = 10
+_LAGS, _DAYS_A_LAG = 10, 4
+_LEAST_DAYS = 2 * _DAYS_A_LAG
+_TERMS = 4  # of the smooth test: level, spread, skew and tails
 _RUNS = 4  # of the particle filter. Their spread measures its error
 _SIMULATED_DAYS = 2000  # at least, for the correlation that the model implies
 _SIMULATED_EFFORT = 0.5  # of a run on them, which needs only rough PITs
@@ -81,18 +83,22 @@ class Check:
         Autocorrelation is the Box-Pierce test at ten lags.
         """
         rows: list[tuple[Any, ...]] = []
-        lags = min(_LAGS, len(self.pit) // 4)
-        if lags < 2:
-            raise ValueError("The tests need at least 8 days. `.log_score` has those there are.")
+        lags = min(_LAGS, len(self.pit) // _DAYS_A_LAG)
+        if len(self.pit) < _LEAST_DAYS:
+            raise ValueError(
+                f"The tests need at least {_LEAST_DAYS} days. `.log_score` has those there are."
+            )
         for name, autocorrelation in self.autocorrelation(lags).items():
             u = self.pit[name].dropna().to_numpy()
             smooth = sum(
-                (2 * k + 1) * special.eval_sh_legendre(k, u).sum() ** 2 for k in range(1, 5)
+                (2 * k + 1) * special.eval_sh_legendre(k, u).sum() ** 2
+                for k in range(1, _TERMS + 1)
             )
             seen = self.pit[name].notna()
             pairs = [(seen & seen.shift(lag, fill_value=False)).sum() for lag in range(1, lags + 1)]
             pierce = (pairs * autocorrelation**2).sum()
-            rows.append((name, "uniformity", smooth / len(u), 4, stats.chi2.sf(smooth / len(u), 4)))
+            smooth /= len(u)
+            rows.append((name, "uniformity", smooth, _TERMS, stats.chi2.sf(smooth, _TERMS)))
             rows.append((name, "autocorrelation", pierce, lags, stats.chi2.sf(pierce, lags)))
         for pair in combinations(self.pit, 2):
             (seen_r, error), (model_r, model_error) = (
@@ -163,7 +169,7 @@ def _normal_scores(pit: pd.DataFrame) -> pd.DataFrame:
 def _correlation(pair: pd.DataFrame) -> tuple[float, float]:
     """Return the correlation of two columns, and a standard error that assumes no normality."""
     pair = pair.dropna()
-    if len(pair) < 8:
+    if len(pair) < _LEAST_DAYS:
         return np.nan, np.nan
     x, y = ((pair - pair.mean()) / pair.std(ddof=0)).to_numpy().T
     r = np.mean(x * y)

@@ -17,6 +17,7 @@ from ..exposure.regression import negative_binomial
 
 _STARTS = [(0.0, 0.5), (0.6, 0.7), (0.95, 0.1)]  # a + b, and a's share of it
 _BOUNDS = [(0, 0.9999), (0, 1), (-5, 16)]  # of those two, and of log size
+_FLATTEST = 1e-8  # a direction's information, over the greatest
 _LOG_LIMIT = 200  # on the linear predictor, which has no floor in a level with no claims
 
 
@@ -66,7 +67,9 @@ def fit_ingarch(
     mean = _mean(matrix, start, offset)
     information = matrix.T @ (matrix * (mean / (1 + mean / size))[:, None])
     values, vectors = np.linalg.eigh(information / len(counts))
-    basis = vectors / np.sqrt(np.maximum(values, values[-1] * 1e-8))  # of equally telling steps
+    basis = vectors / np.sqrt(
+        np.maximum(values, values[-1] * _FLATTEST)
+    )  # of equally telling steps
 
     def unpack(x: np.ndarray) -> tuple[np.ndarray, float, float, float]:
         return start + basis @ x[3:], x[0] * x[1], x[0] * (1 - x[1]), np.exp(x[2])
