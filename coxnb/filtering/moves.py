@@ -156,6 +156,8 @@ def run_moves(
 
         day = int(min(work.shot[0], state.shots[i, 0]) if move == P else work.shot[0])
         touched = _touched(move, i, state, prior.home, work)
+        if width > _LINE:  # the days of many segments outgrow the cache too
+            _prefetch_days(day, touched, state, prior, work)
         log_ratio = _log_likelihood_ratio(move, i, day, touched, state, prior, work)
         # exp(x) >= 1 + x settles most moves without the exponential.
         if v < ratio * (1 + log_ratio) or v < ratio * exp(log_ratio):
@@ -273,12 +275,10 @@ def _touched(move: int, i: int, state: State, home: Any, work: Work) -> int:
         return 1
     touched = 0
     for g in range(len(home)):
-        gains, loses = (
-            (move != D) & (work.shot[1 + g] > 0),
-            (move != B) & (state.shots[i, 1 + g] > 0),
-        )
+        gain = 0.0 if move == D else max(work.shot[1 + g], 0.0)
+        loss = 0.0 if move == B or move == P else max(state.shots[i, 1 + g], 0.0)
         work.touched[uint64(touched)] = g
-        touched += gains | loses | (move == S)
+        touched += (gain != loss) | (move == S)
     return touched
 
 
@@ -352,6 +352,16 @@ def _record(made: int, move: int, i: int, state: State, work: Work) -> None:
             work.journal[made, 0, c] = state.shots[i, c]
             work.journal[made, 1, c] = work.start[c - 1] if move == S else work.shot[c]
         work.journal[made, 0, -1] = work.journal[made, 1, -1] = 1 + move
+
+
+@_inlined
+def _prefetch_days(day: int, touched: int, state: State, prior: Prior, work: Work) -> None:
+    for t in range(touched):
+        at = _segment(t, prior.home, work) * (prior.days + LANES) + day
+        for end in (at, at + LANES - 1):
+            prefetch(state.integrals, end)
+            prefetch(state.counts, end)
+            prefetch(state.exposure, end)
 
 
 @_inlined

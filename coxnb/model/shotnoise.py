@@ -144,7 +144,7 @@ def integrate(
     The first of each two is from `start` and the unique shots, and the second from common ones.
     `shots` is as in `by_day`.
     """
-    arrived, left = _arrivals(shots, kappa, tail, days)
+    arrived, left = _arrivals(shots, kappa, tail, days).T.copy()
     levels = np.array(
         [
             [carry(*each) for each in zip(part, kappa, first, strict=True)]
@@ -156,8 +156,8 @@ def integrate(
 
 @kernel(nogil=True)
 def _arrivals(shots: np.ndarray, kappa: np.ndarray, tail: np.ndarray, days: int) -> np.ndarray:
-    """Sum each day's heights, and what is left of them at its end, as (2, common, segment, day)."""
-    sums, hit = np.zeros((2, 2, len(kappa), days)), np.zeros(len(kappa), np.int64)
+    """Sum each day's heights, and what is left of them at its end, as (day, segment, common, 2)."""
+    sums, hit = np.zeros((days, len(kappa), 2, 2)), np.zeros(len(kappa), np.int64)
     for i in range(len(shots)):
         day, hits = min(int(shots[i, 0]), days - 1), 0
         for g in range(len(kappa)):  # list the segments hit, with no branch to guess
@@ -166,8 +166,8 @@ def _arrivals(shots: np.ndarray, kappa: np.ndarray, tail: np.ndarray, days: int)
         for k in range(hits):
             g = hit[k]
             x = shots[i, 1 + g] if tail[g] == 1 else shots[i, 1 + g] ** tail[g]
-            sums[0, int(hits > 1), g, day] += x
-            sums[1, int(hits > 1), g, day] += x * np.exp(-kappa[g] * (day + 1 - shots[i, 0]))
+            sums[day, g, int(hits > 1), 0] += x
+            sums[day, g, int(hits > 1), 1] += x * np.exp(-kappa[g] * (day + 1 - shots[i, 0]))
     return sums
 
 

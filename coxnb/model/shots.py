@@ -23,7 +23,7 @@ from .copula import Tree
 _STEPS, _STEPS_A_UNIT = 48, 8  # of z, in the table of bounds
 _BATCH = 1024
 _FEW = 3  # segments. Beyond these it pays to draw the frailty first, and to drop a shot early
-_WIDEST = 600  # log of a ratio of rho^delta that cannot overflow
+_TALLEST, _LOG_LARGEST = 35, 700  # a z that is never drawn, and a log that cannot overflow
 
 # For every kernel that draws. With one set of options, numba compiles each kind of draw only once.
 random_kernel = kernel(
@@ -43,12 +43,10 @@ def draw_z(
         return rng.standard_exponential((n, 1))
     if groups > 1:
         _nested(rng, out := np.empty((n, segments + groups)), log_rho, *tree)
-    elif groups and segments > _FEW and delta * np.ptp(log_rho) < _WIDEST:
+    elif groups and segments > _FEW and delta * (np.ptp(log_rho) + _TALLEST) < _LOG_LARGEST:
         ratios = np.exp(delta * np.subtract.outer(log_rho, log_rho))
-        _many(
-            rng, out := np.ones((n, segments + 1)), frailty := np.empty(n), log_rho, delta, ratios
-        )
-        _to_z(np.log(out, out=out), frailty, log_rho, delta)  # NumPy's log is six times as quick
+        _many(rng, out := np.empty((n, segments + 1)), log_rho, delta, ratios)
+        _to_z(np.log(out, out=out), log_rho, delta)  # NumPy's log is six times as quick
     else:
         out = np.empty((n, segments + groups * frailties))
         (_pair if groups and out.shape[1] == 2 else _plain)(rng, out, log_rho, delta)
@@ -122,33 +120,32 @@ def _pair(rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, delta:
 
 @random_kernel
 def _many(
-    rng: np.random.Generator,
-    out: np.ndarray,  # (shot, segments + 1), to fill with each segment's E
-    frailty: np.ndarray,  # (shot,), to fill
-    log_rho: np.ndarray,
-    delta: float,
-    ratios: np.ndarray,  # (g, h): (rho_g / rho_h)^delta
+    rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, delta: float, ratios: np.ndarray
 ) -> None:
-    """Draw shots of one group. Whether an E hits its segment can be told with no logarithm."""
+    """Fill each row of `out` with the E of each segment in one group, and then the first one's bar.
+
+    Segment g is hit if E_g exceeds its bar, (exp(r) / rho_g)^delta, so misses need no logarithm.
+    The leader's bar is Gamma(1 / delta). `ratios[g, h]` turns the bar of g into that of h.
+    """
     cumulative, row = _running_rates(log_rho), 0
     while row < len(out):
-        leader, z = uint64(_leader(rng.random(), cumulative)), rng.standard_exponential()
-        own, shot = rng.standard_gamma(1 + 1 / delta), uint64(row)
-        bar = own * math.exp(-delta * z)
+        leader, shot = uint64(_leader(rng.random(), cumulative)), uint64(row)
+        bar = rng.standard_gamma(1 / delta)
         for g in range(uint64(len(log_rho))):
             out[shot, g] = e = rng.standard_exponential()
             if g < leader and e > bar * ratios[leader, g]:
                 break
         else:
-            out[shot, leader], frailty[shot] = own, log_rho[leader] - z + math.log(own) / delta
+            out[shot, leader] += bar
+            out[shot, -1] = bar * ratios[leader, 0]
             row += 1
 
 
 @random_kernel
-def _to_z(out: np.ndarray, frailty: np.ndarray, log_rho: np.ndarray, delta: float) -> None:
-    """Turn each row's log E into z, and put its frailty last."""
+def _to_z(out: np.ndarray, log_rho: np.ndarray, delta: float) -> None:
+    """Turn the logs of what `_many` gives into z and the frailty."""
     for row in range(len(out)):
-        r = out[row, -1] = frailty[row]
+        r = out[row, -1] = log_rho[0] + out[row, -1] / delta
         for g in range(len(log_rho)):
             out[row, g] = log_rho[g] - r + out[row, g] / delta
 
