@@ -276,7 +276,7 @@ def _touched(move: int, i: int, state: State, home: Any, work: Work) -> int:
     touched = 0
     for g in range(len(home)):
         gain = 0.0 if move == D else max(work.shot[1 + g], 0.0)
-        loss = 0.0 if move == B or move == P else max(state.shots[i, 1 + g], 0.0)
+        loss = 0.0 if (move == B) | (move == P) else max(state.shots[i, 1 + g], 0.0)
         work.touched[uint64(touched)] = g
         touched += (gain != loss) | (move == S)
     return touched
