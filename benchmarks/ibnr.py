@@ -38,8 +38,8 @@ def drifting(rng, claims):
 
 def backlog(rng, claims):
     """For the last 60 days, the office works at two thirds of its speed."""
-    day = claims["day"] + lognormal(rng, claims)
-    return day + (day - (claims["day"].max() - 60)).clip(0) / 2 - claims["day"]
+    delay, before = lognormal(rng, claims), (claims["day"].max() - 60 - claims["day"]).clip(0)
+    return delay + (delay - before).clip(0) / 2
 
 
 CASES = {  # the model, the days, the delays, and the options of the fit
