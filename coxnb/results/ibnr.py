@@ -16,6 +16,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, special
 
+from ..base.limits import warn
 from ..base.work import serial_algebra
 from ..estimation.fitted import Fitted
 from ..exposure.glm import usable_rows
@@ -28,6 +29,7 @@ _MODELS, _EACH = 25, 40  # draws of the parameters, and draws of all else under 
 _HISTORY = 1461  # days before the oldest that can hold IBNR, to judge W by
 _KNOT_DAYS, _MOST_KNOTS = 14, 150  # of the level
 _WALKS = np.array([1e-4, 0.03, 0.06, 0.12, 0.25, 0.5, 1.0])  # SDs of the level's change in a year
+_LATEST, _FALL, _ENOUGH = 28, 0.5, 30  # days; share of the usual rate; claims usual in them
 _NEWTON_STEPS = 12
 _NEGLIGIBLE = 1e-9
 
@@ -50,6 +52,7 @@ def ibnr(fit: Fitted, paths: int, rng: np.random.Generator) -> Forecast:
         copy = _GaussianCopy(fit, name)
         used = fit.delays.share_by_age(name)[0, age]
         shares = copy.reconcile(reports.share_by_age(name, seed, _MODELS * _EACH)[:, age], used)
+        _warn_of_a_fall(fit, name, shares.mean(axis=0))
         errors = np.split(_log_ratio(shares, used), _MODELS)
         shifts = [copy.shift(*pair, rng) for pair in zip(models, errors, strict=True)]
         intensity = np.resize(integrated[:, :, g], shares.shape) * np.exp(np.vstack(shifts))
@@ -57,6 +60,24 @@ def ibnr(fit: Fitted, paths: int, rng: np.random.Generator) -> Forecast:
     return labelled(
         rng.poisson(np.resize(np.transpose(expected), (paths, len(expected)))), fit.model.arrays
     )
+
+
+def _warn_of_a_fall(fit: Fitted, name: str, share: np.ndarray) -> None:
+    """Warn if the latest days, at the `share` of them judged to be in, are quieter than ever."""
+    rows = usable_rows(fit.counts, name).set_index("date").reindex(fit.panel.dates)
+    exposed = rows["exposure"] * np.pad(share, (len(rows) - len(share), 0), constant_values=1)
+    seen, base = (x.fillna(0).rolling(_LATEST).sum().dropna() for x in (rows["count"], exposed))
+    earlier = (seen / base)[:-_LATEST].dropna()
+    if earlier.empty:
+        return
+    usual, least = earlier.agg(["median", "min"]) * base.iloc[-1]
+    if usual >= _ENOUGH and seen.iloc[-1] < min(_FALL * usual, least):
+        warn(
+            f"The last {_LATEST} days of {name!r} hold {seen.iloc[-1]:,.0f} claims, where about "
+            f"{usual:,.0f} are usual after allowing for delays. IBNR takes much of that for a "
+            "real fall. If reports were held up, it is far too low: use an earlier valuation.",
+            stacklevel=5,
+        )
 
 
 def _log_ratio(shares: np.ndarray, used: np.ndarray) -> np.ndarray:

@@ -59,6 +59,17 @@ def test_a_backlog_is_not_taken_for_fewer_claims():
     assert abs(coming.mean() - 30 * ONE.margins["A"].mean) < 1.5 * coming.std()
 
 
+def test_a_sudden_fall_in_the_latest_claims_warns(recwarn):
+    dates = pd.date_range("2020-01-01", periods=150).repeat(12)
+    delay = pd.to_timedelta(np.arange(len(dates)) % 3, "D")
+    claims = pd.DataFrame({"date": dates, "segment": "A", "reported": dates + delay})
+    valued(claims)[0].ibnr(100, seed=1)
+    assert not any("real fall" in str(note.message) for note in recwarn)
+    fit = valued(claims[(claims["date"] < "2020-04-25") | (claims.index % 12 < 3)], effort=0.02)[0]
+    with pytest.warns(coxnb.CoxnbWarning, match="last 28 days of 'A' hold 8. claims"):
+        fit.ibnr(100, seed=1)
+
+
 def test_nested_fits_with_heavy_tails_and_their_saved_files(tmp_path):
     margins = {name: coxnb.ShotNoise(rho=1, eta=0.3, kappa=1, tail=2) for name in "ABC"}
     model = coxnb.Model(
