@@ -35,14 +35,15 @@ CASES = {name: (model, DAYS[name], {}) for name, model in REGIMES.items()} | {
 }
 
 
-def replicate(case, rng):
+def replicate(case, effort, rng):
     """The true W has no calendar effects, so any that the formula finds are noise."""
     warnings.simplefilter("ignore", coxnb.CoxnbWarning)
     model, days, options = CASES[case]
     walk = np.exp(np.cumsum(rng.normal(0, WALK / np.sqrt(365.25), days)) * (case == "drift"))
     counts = model.simulate(days, rng, exposure=walk / walk.mean()).counts.drop(columns="exposure")
     truth = parameter_values(model, 3 + ("tail" in options))
-    return coxnb.fit(counts, rng, **options).summary().assign(method="default", truth=truth)
+    fit = coxnb.fit(counts, rng, effort=effort, **options)
+    return fit.summary().assign(method="default", truth=truth)
 
 
 def misses(case, table, replicates):
@@ -58,6 +59,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=" ".join(CASES))
     parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--effort", type=float, default=1.0)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--csv", help="append every estimate to this file")
     args = parser.parse_args()
@@ -65,7 +67,7 @@ if __name__ == "__main__":
     missed = []
     for case in args.cases:
         streams, tables = np.random.default_rng(1).spawn(args.replicates), []
-        jobs = (delayed(replicate)(case, rng) for rng in streams)
+        jobs = (delayed(replicate)(case, args.effort, rng) for rng in streams)
         for summary in Parallel(args.jobs, return_as="generator")(jobs):
             tables.append(summary.assign(case=case))
             if args.csv:
