@@ -136,7 +136,8 @@ class Stage:
                 if distance + 2 * noise < 1:
                     return replace(result, converged=True)
                 if newton.remaining(distance, noise) < 1:
-                    phi = np.clip(quasi.phi + covariance @ score.total, *self.bounds.T)
+                    step = newton.share_of_step(distance, noise) * covariance @ score.total
+                    phi = np.clip(quasi.phi + step, *self.bounds.T)
                     path = [*quasi.path, ("MCEM", phi)]
                     return replace(result, path=path, route="MCEM, one step", converged=True)
                 if noise < _SHARP or newton.remaining(distance - 2 * noise, _SHARP) > 1:

@@ -72,6 +72,15 @@ def remaining(distance: float, error: float) -> float:
     return 2 * error + _BEND * distance
 
 
+def share_of_step(distance: float, error: float) -> float:
+    """Return how much of a step to take, from an estimate that has no noise of its own.
+
+    It is the part that stands clear of the error, or what brings the maximum within 1.
+    """
+    needed = (distance + 2 * error - 1) / ((1 - _BEND) * distance)
+    return float(np.clip(max(needed, 1 - (2 * error / distance) ** 2), 0, 1))
+
+
 def is_settled(score: Score, covariance: np.ndarray) -> bool:
     """Whether the two halves of an E-step agree, so that its chains had arrived."""
     return length(score.drift, covariance) < _ROUGH + 3 * noise(score, covariance)

@@ -39,7 +39,7 @@ _PRIORS = {
     "month": _prior(0.02, 2, none=0.1),
     "season": _prior(0.02, 1, none=0.5),
     "trend": _prior(0.01, 0.5, none=0.1, usual=0.03),
-    "walk": _prior(0.01, 0.6, none=0.25, usual=0.03),
+    "walk": _prior(0.01, 0.6, none=0.1, usual=0.05),
     "swell": _prior(0.01, 1, none=0.5),
     "burst": _prior(0.02, 2, none=0.5, rung=1.25),  # every week measures it
     # A factor on the fitted shots' SD, which is too high if they took up a season or a drift

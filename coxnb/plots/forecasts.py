@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
@@ -33,7 +34,7 @@ def fan(
     for low, high, alpha in ((0.05, 0.95, 0.2), (0.25, 0.75, 0.35)):
         band = coming.index, coming[low], coming[high]
         ax.fill_between(*band, color=BLUE, alpha=alpha, lw=0, label=f"{high - low:.0%} band")
-    ax.plot(coming[0.5], color=BLUE, linewidth=1.2, label="Median")
+    ax.plot(pd.concat([past.tail(1), coming[0.5]]), color=BLUE, linewidth=1.2, label="Median")
     return legend(dated(ax))
 
 

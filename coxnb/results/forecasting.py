@@ -160,6 +160,7 @@ def _weekly(projection: Projection, ahead: Ahead, expected: pd.Series) -> pd.Dat
     size = 1 / np.maximum(spread, 1e-9)
     bands = {q: stats.nbinom.ppf(q, size, size / (size + mean)) / weeks.days for q in _BANDS}
     coming = pd.DataFrame(bands).assign(date=expected.index[weeks.middle])
+    coming = coming[2 * weeks.days > weeks.days.max(initial=0)]  # not a stub of a week at the end
     dates, seen = level.glm.weights.index, level.weeks
     observed = seen.total(level.counts) / seen.days
     past = pd.DataFrame({"date": dates[seen.middle], "observed": observed})

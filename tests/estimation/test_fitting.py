@@ -144,6 +144,7 @@ def awkward_cases():
     spike, zeros, day = x.copy(), x.copy(), np.arange(500)
     spike[200], zeros[200:300] = 30 * 85, 0
     low = series(Model({"A": ShotNoise.from_mean(0.05, 0.03, 0.5)}), 1826)
+    busy = series(Model({"A": ShotNoise.from_mean(2000, 900, 2)}))
     idle = {"count": x * (day % 50 > 0), "exposure": day % 50 > 0}
     return {
         "Poisson": ({"A": x, "B": rng.poisson(5, 500)}, "no clear overdispersion", "B", "rho"),
@@ -166,12 +167,7 @@ def awkward_cases():
         ),
         "30 days": ({"A": x[:30]}, "in 30 days", None, None),
         "mean 0.05": ({"A": low}, "claims in 1,826 days", None, None),
-        "mean 2,000": (
-            {"A": series(Model({"A": ShotNoise.from_mean(2000, 900, 2)}))},
-            "unchecked",
-            None,
-            None,
-        ),
+        "mean 2,000": ({"A": busy, "B": rng.binomial(busy, 0.1)}, "unchecked", None, None),
     }
 
 
@@ -195,7 +191,11 @@ def test_awkward_data_gives_a_usable_fit_and_a_warning(daily, case):
         assert row["lower"] <= row["estimate"] <= row["upper"] > row["lower"]
     observed = fit.counts.groupby("segment")["count"].mean()
     np.testing.assert_allclose(fit.model.moments().mean, observed, rtol=0.2)
-    assert (fit.predict(30, 100, 1, parameter_uncertainty=True).totals.mean() > 0).all()
+    weights = fit.glm.predict(30)
+    assert (
+        fit.predict(30, 100, 1, exposure=weights, parameter_uncertainty=True).totals.mean() > 0
+    ).all()
+    assert (fit.forecast(30, 100, 1).totals.mean() > 0).all()
 
 
 def test_a_poisson_segment_leaves_the_others_fitted():

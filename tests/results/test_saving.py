@@ -18,6 +18,10 @@ def assert_same(first, second):
         pd.testing.assert_frame_equal(first, second, check_exact=True)
     elif isinstance(first, pd.Series):
         pd.testing.assert_series_equal(first, second, check_exact=True)
+    elif isinstance(first, dict):
+        assert list(first) == list(second)
+        for key in first:
+            assert_same(first[key], second[key])
     elif is_dataclass(first):
         for field in fields(first):
             assert_same(getattr(first, field.name), getattr(second, field.name))
@@ -151,6 +155,7 @@ def awkward_table():
     )
 
 
+@pytest.mark.filterwarnings("ignore::coxnb.CoxnbWarning")
 def test_time_zones_and_categories_come_back(tmp_path):
     fit = coxnb.fit(awkward_table(), 1, formula="load + C(crew)", effort=0.01)
     fit.save(tmp_path / "fit.coxnb")
