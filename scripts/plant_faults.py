@@ -53,11 +53,11 @@ FAULTS = [
         "return 0.98 * float(total)",
     ),
     Fault(
-        "Births accepted 10% too often",
+        "The birth ratio is 30% too high",
         "04",
         "filtering/moves.py",
         "return prior.expected * tune.chance[D]",
-        "return 1.1 * prior.expected * tune.chance[D]",
+        "return 1.3 * prior.expected * tune.chance[D]",
     ),
     Fault(
         "The Kalman filter has 20% too much Poisson noise",
@@ -129,7 +129,7 @@ def first_failure(lesson: str, fault: Fault | None = None) -> tuple[str, str] | 
             return None
         if (report := Path(scratch, "report.xml")).exists():
             for case in ElementTree.parse(report).iterfind(".//testcase[failure]"):
-                return case.get("name", ""), case.findtext("failure", "")
+                return case.get("name", ""), re.sub(r"#x1B\[[\d;]*m", "", case[0].text or "")
         sys.exit(f"nbval could not run lesson {lesson}.\n{run.stdout}{run.stderr}")
 
 
