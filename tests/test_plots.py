@@ -64,6 +64,7 @@ def test_without_an_axes_a_plot_makes_its_own_figure():
     plt.close("all")
 
 
+@pytest.mark.quick
 def test_counts_are_the_segments_own(ax):
     table = coxnb.datasets.rare_shots()
     assert plots.counts(table, "South", ax) is ax
@@ -131,3 +132,21 @@ def test_only_use_style_changes_matplotlibs_settings(ax):
         assert mpl.rcParams["axes.prop_cycle"] == before
         plots.use_style()
         assert mpl.rcParams["axes.prop_cycle"].by_key()["color"][0] == "#0072B2"
+
+
+def test_the_fan_joins_the_past_to_bands_that_hold_the_forecast(small_fit, ax):
+    forecast = small_fit.forecast(92, 200, 1)
+    past, median = plots.fan(forecast, "VIC", ax, weeks=10).get_lines()
+    last = small_fit.counts.query("segment == 'VIC'")["count"].tail(70).to_numpy()
+    np.testing.assert_allclose(past.get_ydata(), last.reshape(10, 7).mean(axis=1))
+    assert median.get_xydata()[0].tolist() == past.get_xydata()[-1].tolist()
+    assert 91 * median.get_ydata()[1:].mean() == pytest.approx(forecast.totals["VIC"].mean(), 0.05)
+    with pytest.raises(ValueError, match=r"fit\.forecast"):
+        plots.fan(RARE.predict(5, 5, 1), "North", ax)
+
+
+def test_the_bars_of_variance_are_the_tables_shares(small_fit, ax):
+    forecast = small_fit.forecast(30, 200, 1)
+    widths = np.reshape([bar.get_width() for bar in plots.variance(forecast, ax).patches], (5, 3))
+    table = forecast.variance()
+    np.testing.assert_allclose(widths.T, table.div(table.sum(axis=1), axis=0))

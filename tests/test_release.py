@@ -24,6 +24,7 @@ def assert_accepts(old, new):
     assert None not in defaults.values(), "a new argument needs a default"
 
 
+@pytest.mark.quick
 def test_the_names_and_the_module_paths_remain():
     assert set(PROMISED["top"]) <= set(dir(coxnb))
     for name in PROMISED["modules"]:
@@ -50,6 +51,7 @@ def test_a_break_would_be_noticed(new):
         assert_accepts(release.arguments(lambda a, b=1: 0), release.arguments(new))
 
 
+@pytest.mark.quick
 def test_the_commands_flags_remain():
     now = release.flags()
     for flag, (values, choices, default) in PROMISED["flags"].items():

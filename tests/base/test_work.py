@@ -79,6 +79,7 @@ def test_a_dask_cluster_gives_the_serial_results(small_fit):
     assert serial[1].groupby(["segment", "parameter"])["estimate"].nunique().eq(2).all()
 
 
+@pytest.mark.quick
 def test_an_error_in_one_task_stops_the_others(monkeypatch):
     monkeypatch.setenv("COXNB_THREADS", "2")
     started, stopped = threading.Event(), threading.Event()

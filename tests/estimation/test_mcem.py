@@ -120,6 +120,7 @@ def complete_log_likelihood(model, panel, states):
     return total / len(states)
 
 
+@pytest.mark.quick
 def test_papers_margin_m_step_maximises_the_complete_likelihood():
     model = SMALL["one"]
     panel, draws, states = kept_draws(model, 15)

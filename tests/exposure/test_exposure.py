@@ -15,6 +15,7 @@ HOLIDAYS = {"NSW": "AU-NSW", "VIC": "AU-VIC"}
 TRUTH = json.loads((Path(__file__).parents[2] / "data_synthetic/parameters.json").read_text())
 
 
+@pytest.mark.quick
 def test_weekday_effects_and_aic_equal_their_closed_forms():
     glm, rows = coxnb.fit_exposure(AUSI, "weekday"), AUSI.query("segment == 'VIC'")
     by_day = rows.groupby(rows["date"].dt.day_of_week)
