@@ -36,13 +36,11 @@ def adjustment(model: Model, panel: Panel) -> float:
     """Return what to add to the log-likelihood of one margin, or of a pair's delta."""
     if panel.absorbed is None or not panel.absorbed.any():
         return 0.0
-    kappa, means = model.arrays.parameters[2], model.arrays.means
-    days = np.count_nonzero(panel.exposure, axis=0)
-    # The GLM works in the log, so all variances are over the square of the mean.
-    poisson, squares = days / panel.counts.sum(axis=0), np.outer(means, means)
-    variance = model.arrays.intensity_cov / squares
+    kappa, variance = model.arrays.parameters[2], model.arrays.intensity_cov
+    exposure, days = panel.exposure.sum(axis=0), np.count_nonzero(panel.exposure, axis=0)
+    poisson = panel.counts.sum(axis=0) * days / exposure**2
     if len(kappa) == 2:
-        long_run = model.arrays.products / squares / np.outer(kappa, kappa) + np.diag(poisson)
+        long_run = model.arrays.products / np.outer(kappa, kappa) + np.diag(poisson)
         coherence = long_run[0, 1] ** 2 / (long_run[0, 0] * long_run[1, 1])
         return float(panel.absorbed.sum(axis=0).min() * np.log1p(-coherence) / 2)
     one, turn = mean_decay(kappa), np.exp(1j * _angles(len(panel.absorbed)))

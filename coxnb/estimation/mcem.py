@@ -108,11 +108,15 @@ class Stage:
         daily = top.score.daily - top.score.daily.mean(axis=0)
         if not trusted:
             daily += self._carried(top)
-        # A parameter that was pinned keeps the error that it came with, and passes it on.
-        free = self.bounds[:, 0] < self.bounds[:, 1]
-        pinned = quasi.influence * ~free
-        influence = (daily - pinned @ top.information.T) @ top.covariance + pinned
-        variance = variance_of(influence, top.covariance, self.build(top.path[-1]))
+        free, parts = self.bounds[:, 0] < self.bounds[:, 1], self.build(top.path[-1])
+        influence, covariance = daily @ top.covariance, top.covariance
+        if not free[0]:  # a pinned mean keeps the error that it came with, and passes it on
+            moved = np.eye(len(free))[0] - top.covariance @ top.information[:, 0]
+            total = parts[0].moments(self.days)
+            own = max(quasi.variance[0], total.cov.iloc[0, 0] / total.mean.iloc[0] ** 2)
+            influence = influence + np.outer(quasi.influence[:, 0], moved)
+            covariance = covariance + own * np.outer(moved, moved)
+        variance = variance_of(influence, covariance, parts)
         if trusted and self.given and variance.all():  # their errors are in the quasi-likelihood's
             influence, variance = quasi.influence, np.maximum(variance, quasi.variance)
         path = quasi.path + [("MCEM", phi) for phi in top.path]

@@ -62,7 +62,8 @@ def estimate_margin(
         guess = tail or (start.tail if start.tail != 1 else match_tail(to_margin(quasi.phi), panel))
         quasi = first = _widened(quasi, guess)
         bounds = np.vstack([bounds, np.log(TAIL_RANGE if tail is None else (tail, tail))])
-        # Left free, the mean would rest on heights never seen, and be several times the counts'.
+    if tail != 1 or (panel.absorbed is not None and panel.absorbed.any()):
+        # Left free, the mean would rise with heights never seen, or with the allowance for W.
         bounds[0] = quasi.phi[0]
     bounds[1, 1] = np.log(MAX_SHOTS / days) - newton.REACH
     sample = thinned(panel, {name: quasi})
