@@ -38,6 +38,15 @@ def test_with_an_estimated_w_the_adjusted_score_has_mean_0():
     assert plain.mean() > 3 * plain.std() / np.sqrt(len(plain))
 
 
+def test_few_shots_are_recovered_under_the_default_formula():
+    model = Model({"A": ShotNoise(2.0, 0.2, 0.5)})
+    counts = model.simulate(365, seed=1).counts
+    fit = coxnb.fit(counts, 1, effort=0.05)
+    assert "month" in fit.glm.formula and (fit.summary()["status"] == "converged").all()
+    assert z_scores(fit, model).max() < 3.5
+    assert fit.model.margins["A"].mean == pytest.approx(counts["count"].mean(), rel=0.03)
+
+
 @pytest.mark.filterwarnings("ignore::coxnb.CoxnbWarning")
 def test_drift_does_not_pass_for_slow_shots():
     walk = np.exp(np.cumsum(np.random.default_rng(1).normal(0, 0.015, 1461)))
