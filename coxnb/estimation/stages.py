@@ -27,6 +27,7 @@ from .scores import delta_scores, margin_scores
 Pair = tuple[str, str]
 
 _NO_EVIDENCE = 1.35  # the gain in log-likelihood that a one-sided test at 5% asks for
+_TAIL_PRIOR = 2.0  # the SD of log tail, which holds it near 0 where the counts say nothing
 _SAME = 0.05  # a gain in log-likelihood that is none
 _NEAR = 0.9  # standard errors from the transform's maximum; the rest of one is for its own error
 _KAPPAS, _DELTAS = (3, 0.3, 0.03), (0.3, 2.0)  # other starts: real counts can have two modes
@@ -69,8 +70,7 @@ def estimate_margin(
     sample = thinned(panel, {name: quasi})
 
     def added(phi: np.ndarray) -> float:
-        # Where the counts say nothing of the tail, a standard normal prior keeps its log near 0.
-        return adjustment(build(phi)[0], sample) - (phi[3:] ** 2).sum() / 2
+        return adjustment(build(phi)[0], sample) - ((phi[3:] / _TAIL_PRIOR) ** 2).sum() / 2
 
     final = Stage(sample, partial(margin_scores, width=width), build, added, bounds).refine(
         first, rng, effort
