@@ -45,6 +45,7 @@ _PRIORS = {
     # A factor on the fitted shots' SD, which is too high if they took up a season or a drift
     "shots": (0.8 ** np.arange(5)[::-1], np.log([0.025] * 4 + [0.9])),
 }
+_EXACT = 0.5  # the odds beforehand that there is no season, walk, swell or burst at all
 _FALLEN = 5  # in log-likelihood, below which a rung has no weight
 _VIEWS = 16  # equally likely sets of SDs that a forecast averages over
 _ROUNDS = 3  # of fitting and linearising
@@ -150,18 +151,26 @@ class Projection:
         The walk and the trend explain the same things, so they are drawn together. Each other SD
         is drawn given the medians of the rest.
         """
+        others = [name for name in sds if name not in ("calendar", "walk", "trend")]
+        profiles = {name: self._profile(sds, name) for name in others}
         (walks, by_walk), (trends, by_trend) = _PRIORS["walk"], _PRIORS["trend"]
+        # The counts may follow the paper's model exactly. That is extra weight for no walk, by as
+        # much as they favour the lack of every other departure from it.
+        favour = sum(
+            special.log_softmax(profiles[name])[0] - _PRIORS[name][1][0]
+            for name in ("season", "swell", "burst")
+            if name in profiles
+        )
+        by_walk = np.r_[np.logaddexp(by_walk[0], np.log(_EXACT) + favour), by_walk[1:]]
         if "trend" not in sds:
             trends, by_trend = trends[:1], by_trend[:1]
         grid = [sds | {"walk": walk, "trend": trend} for walk, trend in product(walks, trends)]
         scores = np.add.outer(by_walk, by_trend).ravel() + [self._score(each) for each in grid]
         levels, rng = (np.arange(_VIEWS) + 0.5) / _VIEWS, np.random.default_rng(0)
         views = [grid[k] for k in _quantiles(scores, levels)]
-        for name in (name for name in sds if name not in ("calendar", "walk", "trend")):
-            picks = _quantiles(self._profile(sds, name), rng.permutation(levels))
-            views = [
-                view | {name: _PRIORS[name][0][k]} for view, k in zip(views, picks, strict=True)
-            ]
+        for name, profile in profiles.items():
+            picks = _PRIORS[name][0][_quantiles(profile, rng.permutation(levels))]
+            views = [view | {name: sd} for view, sd in zip(views, picks, strict=True)]
         return views
 
 
