@@ -40,6 +40,8 @@ def adjustment(model: Model, panel: Panel) -> float:
     exposure, days = panel.exposure.sum(axis=0), np.count_nonzero(panel.exposure, axis=0)
     poisson = panel.counts.sum(axis=0) * days / exposure**2
     if len(kappa) == 2:
+        if min(margin.shape for margin in model.margins.values()) < 1:
+            return 0.0  # lone shots show delta by their timing, which W does not absorb
         long_run = model.arrays.products / np.outer(kappa, kappa) + np.diag(poisson)
         coherence = long_run[0, 1] ** 2 / (long_run[0, 0] * long_run[1, 1])
         return float(panel.absorbed.sum(axis=0).min() * np.log1p(-coherence) / 2)

@@ -13,6 +13,7 @@ from .mcem import UNCHECKED
 from .solution import Solution
 
 _FEW_DAYS = 5
+_MANY_TERMS, _SHOTS_A_TERM = 10, 10  # of the GLM: with more terms and fewer shots, W is rough
 _VAGUE = 7  # the ratio of an interval's ends that is worth a warning
 
 
@@ -29,6 +30,14 @@ def about_data(table: pd.DataFrame, panel: Panel, solution: Solution) -> Iterato
             )
         if idle := (table["exposure"][table["segment"] == name] == 0).sum():
             yield f"{name!r} has {idle:,} days with zero exposure, which tell the fit nothing."
+
+        terms = 0 if panel.absorbed is None else panel.absorbed[:, g].sum()
+        if terms > _MANY_TERMS and margin.rho * len(seen) < _SHOTS_A_TERM * terms:
+            yield (
+                f"{name!r} has about {margin.rho * len(seen):,.0f} shots, too few to estimate its "
+                f"{terms:.0f} calendar effects well. Intervals may be too narrow, and delta too "
+                'low. Use fewer terms, such as formula="weekday" (--formula weekday).'
+            )
 
         yield from _about_extremes(panel.select([name]), margin, solution.width == 4)
 

@@ -47,6 +47,13 @@ def test_few_shots_are_recovered_under_the_default_formula():
     assert fit.model.margins["A"].mean == pytest.approx(counts["count"].mean(), rel=0.03)
 
 
+def test_too_few_shots_for_the_calendar_get_a_remedy_that_works():
+    counts = Model({"A": ShotNoise(0.1, 0.05, 0.3)}).simulate(500, seed=1).counts
+    with pytest.warns(CoxnbWarning, match='too few to estimate its 18 calendar.*formula="weekday"'):
+        coxnb.fit(counts, 1, effort=0.02)
+    assert "calendar" not in " ".join(coxnb.fit(counts, 1, formula="weekday", effort=0.02).warnings)
+
+
 @pytest.mark.filterwarnings("ignore::coxnb.CoxnbWarning")
 def test_drift_does_not_pass_for_slow_shots():
     walk = np.exp(np.cumsum(np.random.default_rng(1).normal(0, 0.015, 1461)))
