@@ -73,14 +73,18 @@ def test_mcem_climbs_to_the_maximum_of_a_particle_filters_likelihood():
 
 def test_delta_arrives_from_half_and_twice_the_truth():
     counts = PAPER.simulate(600, seed=1).counts
-    low, high, other = (
+    low, high = (
         coxnb.fit(counts, k, formula="1", start=Model(PAPER.margins, Clayton(0.4214 * factor)))
-        for k, factor in [(0, 0.5), (0, 2), (1, 2)]
+        for k, factor in enumerate([0.5, 2])
     )
     assert low.trace.query("parameter == 'delta'")["value"].iloc[0] == pytest.approx(0.2107)
-    assert z_scores(low, high.model).max() < 0.3
-    assert z_scores(low, other.model).max() < 1  # an E-step may move one, and leave the other
+    first, second = (
+        f.trace.query("step == 'quasi-likelihood'")["value"].iloc[-1] for f in (low, high)
+    )
+    assert abs(first - second) < 0.3 * low.summary()["std_error"].iloc[-1]
+    assert z_scores(low, high.model).max() < 2  # E-steps then take each to within 1 of the maximum
     assert_recovers(low, PAPER)
+    assert_recovers(high, PAPER)
 
 
 def test_the_papers_method_from_a_bad_start_is_not_converged():

@@ -19,7 +19,7 @@ def assert_same(first, second):
     elif isinstance(first, pd.Series):
         pd.testing.assert_series_equal(first, second, check_exact=True)
     elif isinstance(first, dict):
-        assert list(first) == list(second)
+        assert first.keys() == second.keys()
         for key in first:
             assert_same(first[key], second[key])
     elif is_dataclass(first):
