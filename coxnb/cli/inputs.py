@@ -21,6 +21,7 @@ _RECORD_LISTS = ["claim", "reported", "inception", "expiry"]
 _RECORDS = ["policies", "valuation", "longest_delay", "ordinary", "expiry_day"]
 _RECORDS += _RECORD_COLUMNS + _RECORD_LISTS
 _COLUMNS = ["date", "segment", "count", "exposure", *_RECORD_COLUMNS, *_RECORD_LISTS]
+_WORDS = {"claim": "claim number", "reported": "report date", "policies": "policies in a row"}
 
 
 def add_reading_options(command: argparse.ArgumentParser) -> None:
@@ -61,16 +62,17 @@ def add_reading_options(command: argparse.ArgumentParser) -> None:
 def read(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
     """Print how the file is read. Return the counts, any delays, and any table that reports."""
     # Imported here, so that --help is instant.
-    from ..reading.cells import flat
     from ..reading.files import read_table
     from ..reading.headings import usual
     from ..reading.kinds import Row, adding_up, row_kind
     from ..reading.records import read_records
-    from ..reading.table import TableOptions, tabulate
+    from ..reading.sieve import Sieve
+    from ..reading.table import tabulate
 
-    frame = flat(read_table(args.file, args.encoding, args.sheet))
-    naming = _given(args, ["date", "segment", "count", "claim", "reported", "dayfirst"])
-    kind = row_kind(frame, **naming)
+    sieve = Sieve(
+        "rows", read_table(args.file, args.encoding, args.sheet), _given(args, _SHARED + _RECORDS)
+    )
+    frame, kind = sieve.frame, row_kind(sieve)
     # An option that only a listing can take settles a doubt, as --records does.
     doubt_settled = args.records or (kind.row is Row.UNSURE and _given(args, _RECORDS))
     if not (doubt_settled or kind.row in (Row.CLAIM, Row.PAYMENT)):
@@ -83,9 +85,9 @@ def read(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
                 f"{_flag(clash[0])} is for a listing of claims, but each row is {kind.row.value}: "
                 f"{kind.reason}. Drop it{other if works else ''}."
             )
-        counts, sieve = tabulate(frame, TableOptions(**_given(args, _SHARED + _TABLE)))
+        counts, sieve = tabulate(frame, _given(args, _SHARED + _TABLE))
         report = sieve.report().query("rows > 0")
-        _describe(args.file, Row.DAY.value, {"": sieve.roles}, counts, report)
+        _describe(args.file, Row.DAY.value, {"": sieve.columns()}, counts, report)
         return counts, None, {"exclusions": report} if len(report) > 1 else {}
 
     if clash := [*_given(args, _TABLE)]:
@@ -130,7 +132,8 @@ def _describe(
     lines = {}
     for table, roles in columns.items():
         title = "Policy columns" if table == "policies" else "Columns"
-        lines[title] = "; ".join(f"{role}: {', '.join(names)}" for role, names in roles.items())
+        used = (f"{_WORDS.get(role, role)}: {', '.join(names)}" for role, names in roles.items())
+        lines[title] = "; ".join(used)
     first, last = counts["date"].min(), counts["date"].max()
     days = (last - first).days + 1
     lines["Window"] = f"{first:%Y-%m-%d} to {last:%Y-%m-%d}, {days:,} day{'s' * (days > 1)}"

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from ..base.limits import MAX_ROWS
-from .headings import option
+from .headings import TOTAL, matches
+from .messages import check_size
 
 EMPTY = {"", "-", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none"}
 
-_TRUTH = {"true": True, "false": False}
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x3000: 0x20}
 _NUMBER = {
     mark: re.compile(
@@ -39,12 +39,6 @@ def refuse(column: pd.Series, bad: np.ndarray, cause: str) -> None:
         raise ValueError(
             f"Row {column.index[at]}{more}, column {column.name!r}: {value!r} {cause}."
         )
-
-
-def check_size(what: str, size: int, limit: int) -> None:
-    """Refuse a file that has too many of `what`."""
-    if size > limit:
-        raise ValueError(f"The file has {size:,} {what}; the limit is {limit:,}.")
 
 
 def text(cell: object) -> str:
@@ -85,9 +79,23 @@ def empty(column: pd.Series, words: set[str] = EMPTY) -> np.ndarray:
     return each(column, lambda cell: text(cell).casefold() in words)
 
 
+def says_total(column: pd.Series) -> np.ndarray:
+    """Return which cells label a row of totals."""
+    return each(column, lambda cell: matches(TOTAL, str(cell).strip("0123456789")))
+
+
+def groups(frame: pd.DataFrame, names: list[str]) -> np.ndarray:
+    """Return a code for each distinct row of some columns, counting from 0."""
+    if not names:
+        return np.zeros(len(frame), np.int64)
+    return frame.groupby(names, sort=False, dropna=False, observed=True).ngroup().to_numpy()
+
+
 def joined(frame: pd.DataFrame, names: list[str], join: Callable[..., str]) -> pd.Series:
-    """Return one column made of several, by calling `join` on each distinct row of them."""
-    codes = frame.groupby(names, sort=False, dropna=False, observed=True).ngroup().to_numpy()
+    """Return one column, or one made of several by calling `join` on each distinct row."""
+    if len(names) == 1:
+        return frame[names[0]]
+    codes = groups(frame, names)
     rows = frame[names].iloc[np.unique(codes, return_index=True)[1]]
     values = np.array([join(*row) for row in rows.itertuples(index=False)], object)
     return pd.Series(values[codes], frame.index, object, " + ".join(names))
@@ -115,8 +123,7 @@ def as_pandas(frame: Any) -> pd.DataFrame:
 def flat(table: object) -> pd.DataFrame:
     """Return `table` with text headings, all data in columns, row numbers and no blank rows."""
     frame = as_pandas(table)
-    if len(frame) > MAX_ROWS:
-        raise ValueError(f"The table has {len(frame):,} rows; the limit is {MAX_ROWS:,}.")
+    check_size("rows", len(frame), MAX_ROWS)
     parts = [name if isinstance(name, tuple) else (name,) for name in frame.columns]
     names = [" ".join(map(text, part)).strip() for part in parts]
     names = [name or f"Unnamed: {at}" for at, name in enumerate(names)]
@@ -148,26 +155,16 @@ def number(cell: object, mark: str) -> float:
     return np.nan if word.casefold() in EMPTY else np.inf
 
 
-def _readings(column: pd.Series, marks: str) -> dict[str, np.ndarray]:
+def numbers(column: pd.Series, mark: str) -> np.ndarray:
+    """Return the `number` in each cell."""
     if column.dtype.kind in "iuf":
-        return dict.fromkeys(marks, column.to_numpy(float, na_value=np.nan))
-    codes, values = distinct(column)
-    return {mark: np.array([number(value, mark) for value in values])[codes] for mark in marks}
-
-
-def decimal_mark(frame: pd.DataFrame) -> str | None:
-    """Return the decimal mark, if some columns can be read with only it and none contradicts."""
-    shown = set()
-    for name in frame:
-        fits = [m for m, v in _readings(frame[name], ".,").items() if not np.isinf(v).any()]
-        if len(fits) == 1:
-            shown.add(fits[0])
-    return shown.pop() if len(shown) == 1 else None
+        return column.to_numpy(float, na_value=np.nan)
+    return each(column, lambda cell: number(cell, mark))
 
 
 def rough(column: pd.Series) -> np.ndarray:
     """Return the reading of a column that gives most numbers, then most whole ones, unchecked."""
-    readings = _readings(column, ".,").values()
+    readings = (numbers(column, mark) for mark in ".,")
     return min(readings, key=lambda v: (np.isinf(v).sum(), (v != v.round()).sum()))
 
 
@@ -176,40 +173,11 @@ def is_numeric(column: pd.Series) -> bool:
     return not np.isinf(rough(column)).any()
 
 
-def numbers(column: pd.Series, decimal: str | None, likely: str | None = None) -> np.ndarray:
-    """Return a column as floats: NaN where empty, and inf where there is no number.
-
-    `decimal` is the user's mark. `likely` is the table's, used where the column could have either.
-    """
-    readings = _readings(column, decimal or ".,")
-    values = readings[min(readings, key=lambda m: (np.isinf(readings[m]).sum(), m != likely))]
-    if decimal is None and likely is None:
-        point, comma = readings.values()
-        if np.isinf(point).sum() == np.isinf(comma).sum():
-            refuse(
-                column,
-                np.isfinite(point) & np.isfinite(comma) & (point != comma),
-                "may have a decimal mark or a thousands separator. "
-                f"Give the decimal mark with {option('decimal', '.', ',')}",
-            )
-    return values
-
-
-def covariate(column: pd.Series, decimal: str | None, likely: str | None) -> pd.Series:
-    """Return a column of text as numbers or truth values, if all of it is, or else trimmed."""
-    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
-        return column
-    if is_numeric(column):
-        values = pd.Series(numbers(column, decimal, likely), column.index)
-        refuse(column, np.isinf(values.to_numpy()), f"has not {decimal!r} as its decimal mark")
-        whole = ((values % 1 == 0) & (values.abs() < 2**53)).all()
-        return values.astype(np.int64) if whole else values
-    codes, cells = distinct(column)
-    words = [text(cell) or None for cell in cells]
-    if all(word is None or word.casefold() in _TRUTH for word in words):
-        truths = pd.array([word and _TRUTH[word.casefold()] for word in words], "boolean")[codes]
-        return pd.Series(truths, column.index, None if truths.isna().any() else bool)
-    return pd.Series(np.array(words, object)[codes], column.index)
+def decimal_mark(frame: pd.DataFrame) -> str | None:
+    """Return the decimal mark, if some columns can be read with only it and none contradicts."""
+    fits = ([m for m in ".," if not np.isinf(numbers(frame[name], m)).any()] for name in frame)
+    shown = {marks[0] for marks in fits if len(marks) == 1}
+    return shown.pop() if len(shown) == 1 else None
 
 
 def signs(column: pd.Series) -> np.ndarray:

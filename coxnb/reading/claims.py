@@ -1,17 +1,19 @@
-"""The rules for a listing of claims: which rows are claims to count, and over which days."""
+"""The rules for a listing of claims: which rows are claims to count."""
 
 import re
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from ..base.limits import MAX_DAYS, warn
 from . import cells as _cells
 from . import dates as _dates
-from .headings import Named, find, matches, option, usual
-from .kinds import COARSE_STEPS, Kind, Row
-from .sieve import DROP, Sieve
+from .dates import YEAR_9999
+from .headings import NUMBER, matches, usual
+from .kinds import FEW, Kind, Row, row_kind
+from .messages import option, warn
+from .segments import labels, segment_columns
+from .sieve import DROP, Sieve, listed
+from .window import window
 
 _CATASTROPHE = r"y|yes|t|true|1|1 0|x|j|ja|oui|si|wahr|vrai|(.*\s)?cat(astroph\w*)?(\s.*)?"
 _ORDINARY = (
@@ -19,44 +21,63 @@ _ORDINARY = (
     r"|(no|non|not|ex|excl|excluding|kein|keine)(\s.*|( a)? cat.*)?"
     r"|attritional|normal|ordinary|regular|standard|bau|working"
 )
-# Days at an end of the listing are strays if they are this many, hold under this share of the
-# claims that the other days' rate would give them, and that would be this many claims.
-_STRAY_DAYS, _STRAY_SHARE, _STRAY_CLAIMS = 14, 0.15, 20
 _MANY_UNREAD, _SHARE_UNREAD = 10, 0.05
 # In place of a claim number. The last is a long one that a spreadsheet has rounded.
 _NO_NUMBER = r"\?+|UNKNOWN|UNASSIGNED|PENDING|TB[ACD]|\d[.,]\d+E\+\d+"
 
 
-def occurrence_days(claim: Sieve, date: Named, dayfirst: bool | None) -> np.ndarray:
+def sift(rows: Sieve) -> tuple[pd.DataFrame, np.ndarray, np.datetime64 | None]:
+    """Apply the rules in order. Return each row's claim, the days to count, and any valuation."""
+    if (kind := row_kind(rows)).row is Row.POLICY:
+        raise kind.error()
+    valued = rows.options["valuation"] is not None
+    occurred = _occurrence_days(rows)
+    _check_rows(rows, kind, occurred)
+    rows.roles["segment"] = segment_columns(rows, rows.frame)
+    segment = labels(rows, among=rows.in_window(occurred))
+    flagged, way_to_keep = _catastrophes(rows)
+    reported = rows.days("reported") if valued else np.full_like(occurred, "NaT")
+    claims = pd.DataFrame({"segment": segment, "occurred": occurred, "reported": reported})
+    if kind.claims and (rows.options["claim"] or rows.weights is None):  # a count says what to add
+        rows.roles["claim"] = kind.claims
+        numbers = _claim_numbers(rows)
+        flagged = np.isin(numbers, numbers[flagged & rows.kept])
+        _drop_repeats(rows, claims.assign(claim=numbers))
+    cutoff = _cut_at_valuation(rows, occurred, reported, flagged) if valued else None
+    days = window(rows, occurred, cutoff)
+    rows.drop("catastrophe", "catastrophe", flagged, way_to_keep)
+    rows.drop("outside the window", "date", (occurred < days[0]) | (occurred > days[-1]))
+    return claims, days, cutoff
+
+
+def _occurrence_days(rows: Sieve) -> np.ndarray:
     """Return each row's day of occurrence, and drop the rows that have none."""
-    column = claim.dates("date", _dates.date_columns(claim.frame, "occurred", date))
-    if date is None and any(usual([str(column.name)], role) for role in ("reported", "payment")):
+    days, column = rows.days("date", "occurred", "date"), rows.cells("date")
+    if rows.options["date"] is None and usual([str(column.name)], "reported", "payment"):
         warn(
             f"There is no date of occurrence, so claims are counted by {column.name!r}. Confirm "
-            f"that with {option('date', column.name)}.",
-            stacklevel=3,
+            f"that with {option('date', column.name)}."
         )
-    found = _dates.days(column, dayfirst)
-    claim.drop("invalid date", column.name, ~(found < _dates.YEAR_9999))
-    unread = column[np.isnat(found)]
+    rows.drop("invalid date", "date", ~(days < YEAR_9999))
+    unread = column[np.isnat(days)]
     unread = unread[~_cells.empty(unread)]
     words = _cells.each(unread, lambda cell: any(map(str.isalpha, str(cell))))
     if words.any() or len(unread) > max(_MANY_UNREAD, _SHARE_UNREAD * len(column)):
         warn(
             f"{len(unread):,} rows are dropped because {column.name!r} holds no date, such as "
-            f"{unread.iloc[words.argmax()]!r} in row {unread.index[words.argmax()]}.",
-            stacklevel=3,
+            f"{unread.iloc[words.argmax()]!r} in row {unread.index[words.argmax()]}."
         )
-    return found
+    return days
 
 
-def check_rows(claim: Sieve, kind: Kind, count: Named) -> None:
+def _check_rows(rows: Sieve, kind: Kind, days: np.ndarray) -> None:
     """Refuse to count rows that are not one claim each, unless the user has said what they are."""
-    if name := find(claim.frame, "count", count or False):
-        claim.use("count", name)
-        claim.weigh(name, whole=True)
+    count = rows.options["count"]
+    if count:
+        rows.find("count")
+        rows.weights = rows.quantities("count", whole=True)
     elif count is None and kind.counts and kind.row is not Row.UNSURE:
-        if (_cells.rough(claim.frame[kind.counts[0]])[claim.kept] == 1).all():
+        if (_cells.rough(rows.frame[kind.counts[0]])[rows.kept] == 1).all():
             return
         table = "Read daily counts with coxnb.read_counts (on the command line, drop --records). "
         remedy = f"Count the rows with {option('count', False)}."
@@ -66,162 +87,125 @@ def check_rows(claim: Sieve, kind: Kind, count: Named) -> None:
             f"Column {kind.counts[0]!r} holds counts, so a row is not one claim. "
             f"{table * (kind.row is Row.DAY)}{remedy}"
         )
-    elif kind.doubt:
-        warn(kind.doubt, stacklevel=3)
-
-
-def claim_numbers(claim: Sieve, kind: Kind, given: Named) -> np.ndarray | None:
-    """Return a code for each row's claim, or None if every row is a claim of its own."""
-    frame, names = claim.frame, kind.claims
-    if not names or (given is None and claim.weights is not None):  # a count says what a row adds
-        return None
-    claim.use("claim number", names)
-    keys = pd.DataFrame(
-        {n: _cells.each(frame[n], lambda c: _cells.narrow(c).upper()) for n in names}
-    )
-    codes = keys.groupby(names, sort=False).ngroup().to_numpy()
-    first = keys[names[0]]
-    unnumbered = first.str.lower().isin(_cells.EMPTY) | first.str.fullmatch(_NO_NUMBER)
-    if not (first == "1").any():  # or else the claims are numbered from 0
-        unnumbered |= first.str.fullmatch("0+")
-    return np.where(unnumbered, -1 - np.arange(len(frame)), codes)
-
-
-def drop_repeats(
-    claim: Sieve,
-    numbers: np.ndarray,
-    segments: pd.Categorical,
-    occurred: np.ndarray,
-    notified: np.ndarray | None,
-) -> None:
-    """Keep one row for each claim in each segment: the first to be reported."""
-    names = claim.roles["claim number"]
-    rows = pd.DataFrame({"claim": numbers, "segment": segments.codes, "day": occurred})[claim.kept]
-    if notified is not None:
-        rows = rows.iloc[np.argsort(notified[claim.kept], kind="stable")]
-    repeat, moved = np.zeros((2, len(numbers)), bool)
-    repeat[rows.index] = rows.duplicated(["claim", "segment"])
-    moved[rows.index] = repeat[rows.index] & ~rows.duplicated()
-    if not claim.lenient:
-        _cells.refuse(
-            claim.frame[names[0]],
-            moved,
-            "is the number of a claim that another row gives another date. If they are two claims, "
-            f"use {option('claim', [*names, *claim.roles['date']], False)}. If they are one, keep "
-            f"the first with {DROP}",
+    elif rows.options["claim"] is None and not kind.claims and (doubt := _payments(rows, days)):
+        warn(f"Each row is counted as one claim, but {doubt}.")
+    elif count is None and kind.suspect:
+        warn(
+            f"Each row is counted as one claim, but {kind.suspect!r} may hold counts. Add it up, "
+            f"or count the rows, with {option('count', kind.suspect, False)}."
         )
-    claim.drop("repeat of a claim number", " + ".join(names), repeat)
-    if shared := rows[~repeat[rows.index]].duplicated(["claim", "day"]).sum():
-        message = f"{shared:,} rows repeat a claim in another segment, and count once in each."
-        warn(message, stacklevel=3)
 
 
-def catastrophes(
-    claim: Sieve, given: Named, ordinary: object
-) -> tuple[str | None, np.ndarray, str]:
-    """Return the flag's column, the rows that it flags, and the way to keep them."""
-    name = find(claim.frame, "catastrophe", given)
-    if name is None:
-        return None, np.zeros(len(claim.frame), bool), ""
-    claim.use("catastrophe flag", name)
-    named = ordinary if pd.api.types.is_list_like(ordinary) else [ordinary]
-    spared = {_cells.text(value).casefold() for value in named}  # type: ignore[attr-defined]
-    words = pd.Series(_cells.each(claim.frame[name], _cells.text), dtype=object)
+def _payments(rows: Sieve, days: np.ndarray) -> str:
+    """Say why rows with no column of claim numbers look like payments, if they do.
+
+    A claim number under another heading repeats, but only ever with one day of occurrence.
+    """
+    frame, days = rows.frame[rows.kept], days[rows.kept]
+    by = rows.named("segment") or usual(frame, "segment")
+    for name in frame.columns.drop([*rows.roles["date"], *by, *usual(frame, "catastrophe")]):
+        if frame[name].dropna().is_unique or _dates.holds_dates(frame[name]):
+            continue
+        pairs = pd.DataFrame({"value": _cells.distinct(frame[name])[0], "day": days})
+        pairs = pairs[~_cells.empty(frame[name])]
+        repeats = pairs["value"].duplicated().sum()
+        named = matches(rf"(.*\s)?{NUMBER}(\s.*)?", name)
+        plausible = named or len(pairs) - repeats > len(np.unique(days))
+        on_one_day = pairs.duplicated().sum() > (1 - FEW) * repeats
+        if plausible and on_one_day and repeats > FEW**2 * len(days):
+            return (
+                f"{repeats:,} repeat the {name!r} and the date of another, as payments on a claim "
+                f"would. Count each once, or every row, with {option('claim', name, False)}"
+            )
+    if payments := usual(frame, "payment"):
+        return (
+            f"{payments[0]!r} suggests payments. Name the column of claim numbers, or count every "
+            f"row, with {option('claim', 'NAME', False)}"
+        )
+    return ""
+
+
+def _catastrophes(rows: Sieve) -> tuple[np.ndarray, str]:
+    """Return the rows that are flagged, and the way to keep them."""
+    if not rows.find("catastrophe"):
+        return np.zeros(len(rows.frame), bool), ""
+    column = rows.cells("catastrophe")
+    spared = {_cells.text(value).casefold() for value in listed(rows.options["ordinary"])}
+    words = pd.Series(_cells.each(column, _cells.text), dtype=object)
     flagged = _cells.each(words, lambda w: not (w.casefold() in spared or matches(_ORDINARY, w)))
     # An event's code has digits. Any other word, or a code on most rows, may mean no event.
     doubtful = [
         word
-        for word, rows in words[flagged & claim.kept].value_counts().items()
+        for word, times in words[flagged & rows.kept].value_counts().items()
         if not matches(_CATASTROPHE, word)
-        and (2 * rows > claim.kept.sum() or not re.search(r"\d", word))
+        and (2 * times > rows.kept.sum() or not re.search(r"\d", word))
     ]
     remedy = f"Ignore the flag with {option('catastrophe', False)}"
     if doubtful:
         remedy += f", or keep claims with a value by {option('ordinary', doubtful[0])}"
-        if (claim.kept & ~flagged).any():
-            message = f"Claims whose {name!r} is one of {doubtful[:5]} are dropped as catastrophes."
-            warn(f"{message} {remedy}.", stacklevel=3)
-    return name, flagged, f"{remedy}."
+        if (rows.kept & ~flagged).any():
+            whose = f"whose {column.name!r} is one of {doubtful[:5]}"
+            warn(f"Claims {whose} are dropped as catastrophes. {remedy}.")
+    return flagged, f"{remedy}."
 
 
-def drop_unknown_reports(
-    claim: Sieve, column: pd.Series, occurred: np.ndarray, notified: np.ndarray, among: np.ndarray
-) -> None:
-    """Refuse or drop the claims `among` those that count whose delay cannot be right."""
-    unknown = ~(notified < _dates.YEAR_9999)
-    claim.reject("invalid report date", column, among & unknown, "is not a report date")
-    early = among & (notified < occurred)
-    claim.reject("reported before it occurred", column, early, "is a report before the occurrence")
+def _claim_numbers(rows: Sieve) -> np.ndarray:
+    """Return a code for each row's claim. A row with no number is a claim of its own."""
+    names = rows.roles["claim"]
+    keys = rows.frame[names].apply(_cells.each, function=lambda cell: _cells.narrow(cell).upper())
+    first = keys[names[0]]
+    unnumbered = first.str.lower().isin(_cells.EMPTY) | first.str.fullmatch(_NO_NUMBER)
+    if not (first == "1").any():  # or else the claims are numbered from 0
+        unnumbered |= first.str.fullmatch("0+")
+    return np.where(unnumbered, -1 - np.arange(len(keys)), _cells.groups(keys, names))
 
 
-def window(
-    column: pd.Series,
-    occurred: np.ndarray,
-    start: object,
-    end: object,
-    cutoff: np.datetime64 | None,
-) -> np.ndarray:
-    """Return the days to count."""
-    first = occurred.min() if start is None else _dates.one_day("start", start)
-    last = occurred.max() if cutoff is None else cutoff
-    last = last if end is None else _dates.one_day("end", end)
-    if cutoff is not None and last > cutoff:
-        raise ValueError(f"end, {last}, is after the valuation date, {cutoff}.")
-    inside = (occurred >= first) & (occurred <= last)
-    if inside.any():
-        _dates.check_span(column[inside], occurred[inside])
-    if not 0 <= (last - first).astype(np.int64) < MAX_DAYS:
-        raise ValueError(
-            f"The window runs from {first} to {last}, but must hold from 1 to {MAX_DAYS:,} days. "
-            f"The claims run from {occurred.min()} to {occurred.max()}. Check start, end and "
-            "valuation."
-        )
-    return np.arange(first, last + 1)
+def _drop_repeats(rows: Sieve, claims: pd.DataFrame) -> None:
+    """Keep one row for each ``claim`` in each ``segment``: the first to be ``reported``."""
+    claims = claims[rows.kept].sort_values("reported", kind="stable")
+    repeat, moved = np.zeros((2, len(rows.frame)), bool)
+    repeat[claims.index] = claims.duplicated(["claim", "segment"])
+    moved[claims.index] = ~claims.duplicated(["claim", "segment", "occurred"])
+    apart = option("claim", [*rows.roles["claim"], *rows.roles["date"]], False)
+    _cells.refuse(
+        rows.frame[rows.roles["claim"][0]],
+        repeat & moved & (not rows.options["bad_rows"]),
+        "is the number of a claim that another row gives another date. If they are two claims, "
+        f"use {apart}. If they are one, keep the first with {DROP}",
+    )
+    rows.drop("repeat of a claim number", "claim", repeat)
+    if shared := claims[~repeat[claims.index]].duplicated(["claim", "occurred"]).sum():
+        warn(f"{shared:,} rows repeat a claim in another segment, and count once in each.")
 
 
-def warn_of_empty_days(days: np.ndarray, tally: np.ndarray, exposure: np.ndarray) -> None:
-    """Warn of runs of days with next to no claims, which would bend every estimate.
-
-    `exposure` is scaled by the share of each day's claims that should have been reported.
-    """
-    steps = np.diff(np.flatnonzero(tally))
-    if len(steps) > 1 and np.isin(steps, COARSE_STEPS).all() and tally.sum() > _STRAY_CLAIMS:
-        warn(
-            f"The claims fall only on days about {np.median(steps):.0f} apart, as if dated by week "
-            "or by month. The model needs the day of each, and will take these days for storms.",
-            stacklevel=3,
-        )
-        return
-    usual_day = np.quantile(tally[tally > 0], 0.75) if tally.any() else 0  # a storm is one day
-    said = False
-    for name, side, step in [("start", "before", 1), ("end", "after", -1)]:
-        if thin := _thin_days(tally.clip(max=usual_day)[::step], exposure[::step]):
-            edge, said = str(days[::step][thin]), True
-            warn(
-                f"The {thin:,} days {side} {edge} hold only {tally[::step][:thin].sum():,} of the "
-                f"{tally.sum():,} claims. If the listing does not cover them, or a year is "
-                f"mistyped, they make the claim rate too low: use {option(name, edge)}.",
-                stacklevel=3,
-            )
-    for before, after in pairwise(np.unique(np.r_[days[0], days[tally > 0], days[-1]])):
-        if not said and after - before > np.timedelta64(366, "D"):
-            warn(
-                f"There are no claims between {before} and {after}. Is a year mistyped? Leave "
-                f"out one side with {option('start', str(after))} or {option('end', str(before))}.",
-                stacklevel=3,
-            )
+def _cut_at_valuation(
+    rows: Sieve, occurred: np.ndarray, reported: np.ndarray, flagged: np.ndarray
+) -> np.datetime64:
+    """Return the valuation date, having dropped later reports and delays that cannot be right."""
+    given, known = rows.options["valuation"], reported < YEAR_9999
+    if isinstance(given, str) and given == "last":
+        if not (known & rows.kept).any():
+            raise ValueError("No claim has a report date. Leave out valuation.")
+        given = reported[known & rows.kept].max()
+    cutoff = _dates.one_day("valuation", given)
+    rows.drop("reported after the valuation", "reported", known & (reported > cutoff))
+    counted = ~flagged & rows.in_window(occurred) & (occurred <= cutoff)
+    rows.reject("invalid report date", "reported", counted & ~known, "is not a report date")
+    early = counted & (reported < occurred)
+    rows.reject(
+        "reported before it occurred", "reported", early, "is a report before the occurrence"
+    )
+    if (longest := rows.options["longest_delay"]) is not None:
+        slow = reported - occurred > np.timedelta64(longest, "D")
+        rows.drop("delay over longest_delay", "reported", slow)
+    return cutoff
 
 
-def _thin_days(tally: np.ndarray, exposure: np.ndarray) -> int:
-    """Return how many first days are far thinner than the rest, at the likeliest change of rate."""
-    n, w = tally.cumsum()[:-1], exposure.cumsum()[:-1]
-    rest_n, rest_w = tally.sum() - n, exposure.sum() - w
-    bulk = (rest_n >= np.maximum(n, _STRAY_CLAIMS)) & (rest_w > 0)
-    at = np.flatnonzero(bulk & (w > 0) & (n * rest_w < rest_n * w))
-    if not len(at):
-        return 0
-    n, w, rest_n, rest_w = n[at], w[at], rest_n[at], rest_w[at]
-    best = (n * np.log(np.maximum(n, 1) / w) + rest_n * np.log(rest_n / rest_w)).argmax()
-    expected = w[best] * rest_n[best] / rest_w[best]
-    thin = n[best] < _STRAY_SHARE * expected and expected >= _STRAY_CLAIMS
-    return int(at[best] + 1) if thin and at[best] + 1 >= _STRAY_DAYS else 0
+def reject_uncovered(rows: Sieve, claims: pd.DataFrame, in_force: pd.DataFrame) -> None:
+    """Refuse or drop the claims on days when their segment has no exposure."""
+    day = in_force.index.get_indexer(claims["occurred"])
+    segment = in_force.columns.get_indexer(claims["segment"])
+    bare = rows.kept & (in_force.to_numpy()[day, segment] == 0)
+    name = claims["segment"][bare.argmax()]
+    cause = f"is a claim on a day when segment {name!r} has no policy in force"
+    rows.reject("no policy in force", "date", bare, cause)

@@ -9,19 +9,21 @@ import pandas as pd
 
 from ..base.limits import MAX_DAYS
 from . import cells as _cells
-from .headings import USUAL, Named, ambiguous, listed, matches, option, plain, usual
+from .headings import USUAL, ambiguous, matches, plain, usual
+from .messages import option
 from .months import month_among
 
 UNIT = "datetime64[us]"
 YEAR_9999 = np.datetime64("9999-01-01")
 PERIODS = {"datetime64[M]": "month", "datetime64[3M]": "quarter", "datetime64[Y]": "year"}
+COARSE_STEPS = [7, 14, *range(28, 34), *range(89, 94), 365, 366]  # days between weekly rows, ...
 NOT_A_DATE = "is not a date like 2006-01-31 (a day, not a week, a month, totals or a note)"
 
 _NO_DATE = np.iinfo(np.int64).min  # NaT, as an integer
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _SERIAL_1970, _SERIAL_2100, _SERIAL_9999 = 25_569, 73_051, 2_958_101
 _PARTS = ("year", "month", "day")
-_DATE_ROLES = ("date", "reported", "payment", "inception", "expiry")
+_DATE_ROLES = {"date", "reported", "payment", "inception", "expiry"}
 _NOISE = re.compile(
     r"(?<=\d)([t:]|[\s,]+(at )?)\d{1,2}:\d\d.*|(?<=\d{8})t?\d{6}(z|[+-][\d:]+)?$"  # time of day
     r"|(?<=\d{4}-\d\d-\d\d)\s*(z|utc|[+-]\d\d:?\d\d)$"  # zone
@@ -72,31 +74,27 @@ def holds_dates(column: pd.Series) -> bool:
     return any(map(is_date, column.dropna().iloc[:5]))
 
 
-def date_columns(frame: pd.DataFrame, role: str, given: Named, need: bool = True) -> list[str]:
-    """Return the column that holds a role's dates, or its columns of year, month and day."""
-    flag = "date" if role == "occurred" else role
-    if names := listed(frame, flag, given):
-        if len(names) not in (1, 3):
-            raise ValueError(f"{flag} takes one column, or the year, month and day; not {names}.")
-        return names
+def usual_columns(frame: pd.DataFrame, name: str, *roles: str) -> list[str]:
+    """Return the usual column for the option `name`, or its columns of year, month and day."""
     parts = _in_parts(frame)
-    whole = [name for name in frame if not any(name in three for three in parts.values())]
-    for kind in [role, "date"] if role == "occurred" else [role]:
-        if found := usual(whole, kind):
-            if len(found) > 1:
-                raise ambiguous(flag, found)
-            return found
-        if found := usual(parts, kind):
-            return parts[found[0]]
-    if not need:
-        return []
-    dated = [name for name in frame if holds_dates(frame[name])]
-    if flag == "date" and len(dated) == 1:
+    whole = [heading for heading in frame if not any(heading in three for three in parts.values())]
+    for role in roles or [name]:
+        if len(found := usual(whole, role)) > 1:
+            raise ambiguous(name, found)
+        if found or (found := usual(parts, role)):
+            return found if found[0] in whole else parts[found[0]]
+    return []
+
+
+def only_column(frame: pd.DataFrame, name: str) -> list[str]:
+    """Return a table's only column of dates as its `date`, or ask for the option `name`."""
+    dated = [heading for heading in frame if holds_dates(frame[heading])]
+    if name == "date" and len(dated) == 1:
         return dated
-    free = [n for n in dated if not any(usual([n], r) for r in _DATE_ROLES if r != flag)]
+    free = [heading for heading in dated if not usual([heading], *_DATE_ROLES - {name})]
     raise ValueError(
-        f"There is no {flag} column among {list(frame)[:20]}: one that gives a day, not a month or "
-        f"a year. Name it with {option(flag, *(free or dated * (flag == 'date') or ['NAME']))}."
+        f"There is no {name} column among {list(frame)[:20]}: one that gives a day, not a month or "
+        f"a year. Name it with {option(name, *(free or dated * (name == 'date') or ['NAME']))}."
     )
 
 
@@ -116,29 +114,23 @@ def _in_parts(frame: pd.DataFrame) -> dict[str, list[str]]:
     }
 
 
-def date_cells(frame: pd.DataFrame, names: list[str]) -> pd.Series:
-    """Return the cells of what `date_columns` found, as one column."""
-
-    def join(*parts: object) -> str:
-        year, *rest = (_cells.text(part).removesuffix(".0") for part in parts)
-        if year.isdecimal() and len(year) <= 2:
-            year = str(dt.datetime.strptime(year.zfill(2), "%y").year)
-        return "-".join([year, *rest]).strip("-")
-
-    return frame[names[0]] if len(names) == 1 else _cells.joined(frame, names, join)
+def from_parts(*parts: object) -> str:
+    """Return a year, a month and perhaps a day as one cell."""
+    year, *rest = (_cells.text(part).removesuffix(".0") for part in parts)
+    if year.isdecimal() and len(year) <= 2:
+        year = str(dt.datetime.strptime(year.zfill(2), "%y").year)
+    return "-".join([year, *rest]).strip("-")
 
 
 def days(column: pd.Series, dayfirst: bool | None) -> np.ndarray:
     """Return a column as datetime64[D], with NaT for bad cells, unless most filled ones are bad."""
-    if dayfirst not in (None, True, False):
-        raise ValueError(f"dayfirst must be True, False or None, not {dayfirst!r}.")
     if column.dtype.kind == "M":
         return pd.DatetimeIndex(column).tz_localize(None).to_numpy().astype("datetime64[D]")
     found = _parse(column, dayfirst).view("datetime64[D]")
-    bad = np.isnat(found)
-    if 2 * bad.sum() > len(bad) and (unread := bad & ~_cells.empty(column)).sum() > (~bad).sum():
+    if 2 * (bad := np.isnat(found)).sum() > len(bad):
+        unread = bad & ~_cells.empty(column) & ~_cells.says_total(column)
         order = "" if dayfirst is None else f" with dayfirst={dayfirst}"
-        _cells.refuse(column, unread, NOT_A_DATE + order)
+        _cells.refuse(column, unread & (unread.sum() > (~bad).sum()), NOT_A_DATE + order)
     return found
 
 
@@ -205,16 +197,6 @@ def one_day(name: str, value: object) -> np.datetime64:
     if dmy != mdy or dmy == _NO_DATE:
         raise ValueError(f"{name} must be a date such as '2010-12-31', not {value!r}.")
     return np.datetime64(dmy, "D")
-
-
-def between(found: np.ndarray, start: object, end: object) -> np.ndarray:
-    """Return which days lie from `start` to `end`, either of which may be None."""
-    inside = ~np.isnat(found)
-    if start is not None:
-        inside &= found >= one_day("start", start)
-    if end is not None:
-        inside &= found <= one_day("end", end)
-    return inside
 
 
 def check_span(column: pd.Series, found: np.ndarray) -> None:

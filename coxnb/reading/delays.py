@@ -21,8 +21,8 @@ from numpy.typing import ArrayLike
 
 from ..base.limits import MAX_DAYS, MAX_ROWS, warn
 from ..base.work import Seed, generator, serial_algebra
-from .cells import option
 from .dates import one_day
+from .messages import option
 from .speed import Speed, estimate_speed
 
 _TAIL = 0.02  # the share of delays beyond half the window that suggests more lie beyond all of it

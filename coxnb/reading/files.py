@@ -12,32 +12,26 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from xml.etree.ElementTree import ParseError
 
 import pandas as pd
 from python_calamine import CalamineError
 
 from ..base.limits import MAX_CELLS, MAX_ROWS
-from .cells import check_size
-from .headings import Named, option
-from .table import as_counts
+from .headings import Named
+from .messages import check_size, option
+from .table import tabulate
 from .text import read_text
-from .workbooks import read_workbook
+from .workbooks import XLS, ZIP, read_workbook
 
 _MAX_BYTES = 2 * 10**9
 _MAX_LAYERS = 3  # of compression
-_ZIP, _XLS, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
-_PACKERS: dict[bytes, Callable] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh\d1AY": bz2.open,
-    rb"\xfd7zXZ": lzma.open,
-}
+_PACKERS: dict[bytes, Callable] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _TABLE_FILE = r"(?i).*\.(csv|tsv|xls[xmb]?|ods|parquet)(\.\w+)?"
 _DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError),
-    *(CalamineError, ParseError, KeyError, RuntimeError),  # the last: a password, or a rare method
+    *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, CalamineError),
+    RuntimeError,  # a password, or a rare method of compression
 )
 
 
@@ -78,29 +72,13 @@ def read_counts(
     DataFrame
         Columns ``date``, ``segment``, ``count`` and ``exposure``, then any covariates.
     """
-    return as_counts(
-        read_table(path, encoding, sheet),
-        date=date,
-        segment=segment,
-        count=count,
-        exposure=exposure,
-        missing=missing,
-        dayfirst=dayfirst,
-        decimal=decimal,
-        start=start,
-        end=end,
-        cumulative=cumulative,
-        bad_rows=bad_rows,
-    )
+    return tabulate(read_table(path, encoding, sheet), locals())[0]
 
 
 def read_table(
-    path: str | os.PathLike[str],
-    encoding: str | None,
-    sheet: str | None,
-    is_amount: Callable[[str], bool] = lambda heading: False,
+    path: str | os.PathLike[str], encoding: str | None, sheet: str | None, amounts: bool = False
 ) -> pd.DataFrame:
-    """Return a file's cells under its header. Only the sign matters in an `is_amount` column."""
+    """Return a file's cells under its header. With `amounts`, premiums may come as floats."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(
             f"Expected the path of a file, not {type(path).__name__}. "
@@ -110,65 +88,55 @@ def read_table(
     check_size("bytes", path.stat().st_size, _MAX_BYTES)
     data = path.read_bytes()
     try:
-        data, sheet = _unpacked(data, sheet)
-        if data.startswith((_ZIP, _XLS)):
+        for _ in range(_MAX_LAYERS):
+            if not (inside := _unpacked(data, sheet)):
+                break
+            data, sheet = inside
+        if data.startswith((ZIP, XLS)):
             return read_workbook(data, sheet)
+        if data.startswith(b"PAR1"):
+            return _read_parquet(data, path.name)
+        return read_text(data, encoding, amounts)
     except _DAMAGE as error:
         raise ValueError(
             f"{path.name} is not a readable workbook or archive: {error}. Save or copy it again, "
             "with no password."
         ) from None
-    if data.startswith(_PARQUET):
-        return _read_parquet(data, path.name)
-    try:
-        return read_text(data, encoding, is_amount)
     except (csv.Error, pd.errors.ParserError) as error:
         raise ValueError(
             f"{path.name} has an unclosed quote or a row with too many cells: {str(error).strip()}."
         ) from None
 
 
-def _unpacked(data: bytes, sheet: str | None) -> tuple[bytes, str | None]:
-    """Return what a compressed file holds, and `sheet` unless it named a file in an archive."""
-    for _ in range(_MAX_LAYERS):
-        for mark, unpack in _PACKERS.items():
-            if re.match(mark, data):
-                with unpack(io.BytesIO(data)) as stream:
-                    data = b"".join(_pieces(stream))
-        if not data.startswith(_ZIP):
-            break
-        archive = _archive(data)
-        if {"[Content_Types].xml", "xl/workbook.xml", "content.xml"} & set(archive.namelist()):
-            break
-        names = [n for n in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX|$)", n)]
-        if sheet in names:
-            names, sheet = [str(sheet)], None
-        names = [name for name in names if re.fullmatch(_TABLE_FILE, name)] or names
-        if len(names) != 1:
-            remedy = f"Choose with {option('sheet', *names[:20])}" if names else "Zip a table"
-            raise ValueError(f"The archive holds {len(names)} files. {remedy}.")
-        data = archive.read(names[0])
-    return data, sheet
-
-
-def _archive(data: bytes) -> zipfile.ZipFile:
-    """Open a zip file, and check every part of it."""
+def _unpacked(data: bytes, sheet: str | None) -> tuple[bytes, str | None] | None:
+    """Return what is under any layer of compression, and `sheet` unless it named that file."""
+    for mark, unpack in _PACKERS.items():
+        if data.startswith(mark):
+            stream, pieces = unpack(io.BytesIO(data)), []
+            while piece := stream.read(2**24):
+                check_size("or more bytes unpacked", stream.tell(), _MAX_BYTES)
+                pieces.append(piece)
+            return b"".join(pieces), sheet
+    if not data.startswith(ZIP):
+        return None
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
         size = sum(part.file_size for part in archive.infolist())
-        damaged = archive.testzip() if size <= _MAX_BYTES else None
+        if size <= _MAX_BYTES and (damaged := archive.testzip()):
+            raise zipfile.BadZipFile(f"{damaged} is damaged")
     except ValueError as error:  # from an offset or a name that makes no sense
         raise zipfile.BadZipFile(error) from None
-    if damaged:
-        raise zipfile.BadZipFile(f"{damaged} is damaged")
     check_size("bytes unpacked", size, _MAX_BYTES)
-    return archive
-
-
-def _pieces(stream: io.BufferedIOBase) -> Iterator[bytes]:
-    while piece := stream.read(2**24):
-        check_size("or more bytes unpacked", stream.tell(), _MAX_BYTES)
-        yield piece
+    if {"[Content_Types].xml", "xl/workbook.xml", "content.xml"} & set(archive.namelist()):
+        return None
+    names = [name for name in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX|$)", name)]
+    if sheet in names:
+        return archive.read(str(sheet)), None
+    names = [name for name in names if re.fullmatch(_TABLE_FILE, name)] or names
+    if len(names) != 1:
+        remedy = f"Choose with {option('sheet', *names[:20])}" if names else "Zip a table"
+        raise ValueError(f"The archive holds {len(names)} files. {remedy}.")
+    return archive.read(names[0]), sheet
 
 
 def _read_parquet(data: bytes, name: str) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Finding the header among the top rows of a file or a sheet."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator
 from itertools import pairwise
 from statistics import median_high
 
@@ -10,44 +10,54 @@ from .dates import is_date
 from .headings import usual
 
 TOP_ROWS = 100  # searched for the header
+_Rows = dict[int, list[str]]  # the filled cells of each row that has some, by its position
 
 
-def header_row(rows: Sequence[Sequence[object]]) -> int | None:
-    """Find the header: the row with a usual heading for dates, or else the one above the data."""
-    filled = [
-        (at, cells) for at, row in enumerate(rows) if (cells := [*filter(text, map(text, row))])
-    ]
-    width = max((len(cells) for _, cells in filled), default=0)
-    undated = {at for at, cells in filled if not any(map(is_date, cells))}
-    for at, cells in filled:
-        named = usual(cells, "date") or usual(cells, "inception")
-        if at in undated and named and len(cells) >= min(width, 2):
+def headers(tables: dict[str, list]) -> Iterator[dict[str, int]]:
+    """Yield where the header is in each of some lists of rows: over dates first, then over any."""
+    filled = {
+        name: {at: cells for at, row in enumerate(rows[:TOP_ROWS]) if (cells := _filled(row))}
+        for name, rows in tables.items()
+    }
+    for find in (_over_dates, _over_numbers):
+        if found := {
+            n: at for n, rows in filled.items() if rows and (at := find(rows)) is not None
+        }:
+            yield found
+    raise ValueError(
+        f"The first {TOP_ROWS} rows hold no header above a column of dates. Write one like "
+        "date,segment,count, with commas, semicolons or tabs."
+    )
+
+
+def _filled(row: list) -> list[str]:
+    return [*filter(None, map(text, row))]
+
+
+def _over_dates(rows: _Rows) -> int | None:
+    """Find the row with a usual heading for dates, or else the one above the first date."""
+    width = min(2, max(map(len, rows.values())))
+    for at, cells in rows.items():
+        named = len(cells) >= width and usual(cells, "date", "inception")
+        if named and not any(map(is_date, cells)):
             return at
     above: list[str] = []
-    for (at, cells), (below, data) in pairwise(filled):
+    for (at, cells), (_, data) in pairwise(rows.items()):
         # Numbers under a row as wide as theirs are data with a bad date, not a header.
         if len(above) < len(cells) or not any(cell[0].isdigit() for cell in cells):
             header = at
         above = cells
-        serial = any(re.fullmatch(r"\d{5}|\d{8}", cell) for cell in data)
-        if at in undated and (below not in undated or serial) and 2 * len(cells) >= len(data):
+        dated = any(is_date(cell) or re.fullmatch(r"\d{5}|\d{8}", cell) for cell in data)
+        if dated and not any(map(is_date, cells)) and 2 * len(cells) >= len(data):
             return header
     return None
 
 
-def undated_header_row(rows: Sequence[Sequence[object]]) -> int | None:
+def _over_numbers(rows: _Rows) -> int | None:
     """Find the header of a table with no whole dates: the first full row with no number in it."""
-    filled = [[*filter(None, map(text, row))] for row in rows]
-    width = median_high([len(cells) for cells in filled if cells] or [0])
-    for at, (cells, below) in enumerate(pairwise(filled)):
-        numbered = re.search(r"\d", "".join(below))
+    width = median_high(map(len, rows.values()))
+    for at, cells in rows.items():
+        numbered = re.search(r"\d", "".join(rows.get(at + 1, [])))
         if len(cells) >= width > 1 and numbered and not any(c[0].isdigit() for c in cells):
             return at
     return None
-
-
-def no_header() -> ValueError:
-    return ValueError(
-        f"The first {TOP_ROWS} rows hold no header above a column of dates. Write one like "
-        "date,segment,count, with commas, semicolons or tabs."
-    )

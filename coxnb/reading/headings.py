@@ -1,10 +1,13 @@
-"""The usual headings of columns, and the options that name a column with another heading."""
+"""The usual headings of columns, and finding a column by its heading."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import filterfalse
 from typing import Literal
+from unicodedata import combining, normalize
+
+from .messages import option
 
 # What a user may give for a role: a heading, several, False for none, or None for the usual one.
 Named = str | Sequence[str] | Literal[False] | None
@@ -68,40 +71,37 @@ USUAL = {
     "excess": (r"(total )?(excess|deductible)",),
 }
 TOTAL = r"(grand\s|sub )?totals?(\s.*)?|.*\stotal|sum|summe|gesamt|overall"
+MEASURE = (
+    r"(.*\s)?(year|month|week|weekday|weekend|dow|day|holiday|trend|rain|rainfall|precipitation"
+    r"|temp|temperature|premium|amount|cost|paid|incurred|exposure|policies|vehicles)s?(\s.*)?"
+)
+AMOUNTS = ("premium", "sum_insured", "excess")  # the roles in which only the sign matters
 
 
 @lru_cache(maxsize=4096)
 def plain(heading: str) -> str:
     """Return a heading's words in lower case without accents: 'DateOfLoss' is 'date of loss'."""
-    letters = "".join(
-        letter
-        for letter in unicodedata.normalize("NFKD", heading)
-        if not unicodedata.combining(letter)
-    )
+    letters = "".join(filterfalse(combining, normalize("NFKD", heading)))
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", letters)
     return re.sub(r"[\W_]+", " ", words.casefold()).strip()
 
 
-def _joined(heading: str) -> str:
-    return plain(heading).replace(" ", "")
-
-
 def same(heading: str, other: str) -> bool:
     """Say whether two headings differ only in case, accents and punctuation."""
-    return _joined(heading) == _joined(other)
+    return plain(heading).replace(" ", "") == plain(other).replace(" ", "")
 
 
 @lru_cache(maxsize=4096)
 def matches(pattern: str, heading: str) -> bool:
     """Say whether a heading fits a pattern, in which a space is optional and ``\\s`` is not."""
-    pattern = pattern.replace(" ", " ?")
-    return any(re.fullmatch(pattern, form) for form in (plain(heading), _joined(heading)))
+    forms = plain(heading), plain(heading).replace(" ", "")
+    return any(re.fullmatch(pattern.replace(" ", " ?"), form) for form in forms)
 
 
-def usual(headings: Iterable[str], role: str) -> list[str]:
-    """Return the headings that fit the surest pattern for `role` that any of them fits."""
+def usual(headings: Iterable[str], *roles: str) -> list[str]:
+    """Return the headings that fit the surest pattern that any fits, of the first such role."""
     headings = list(headings)
-    for pattern in (plain(role), *USUAL[role]):
+    for pattern in (pattern for role in roles for pattern in (plain(role), *USUAL[role])):
         if found := [name for name in headings if matches(pattern, name)]:
             return found
     return []
@@ -131,39 +131,3 @@ def ambiguous(role: str, found: list[str], ways: Sequence[object] = ()) -> Value
     """Return the error for several columns that fit one role, with the `ways` to settle it."""
     remedy = option(role, *(ways or found))
     return ValueError(f"Each of {found} could be the {role} column. Choose with {remedy}.")
-
-
-def listed(headings: Iterable[str], role: str, given: object) -> list[str]:
-    """Return the columns that the user named for `role`, which may be none, one or several."""
-    if given is None or given is False:
-        return []
-    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    return [str(find(headings, role, name)) for name in names]
-
-
-def option(name: str, *values: object) -> str:
-    """Spell an option, with each of its values, for Python and for the command line."""
-    flag = "--" + name.replace("_", "-")
-
-    def spell(value: object) -> str:
-        if isinstance(value, list):
-            between = " " if name in ("count", "exposure") else f" {flag} "
-            return between.join(map(spell, value))
-        if isinstance(value, bool):
-            return ("no", "yes")[value] if name == "cumulative" else "none"
-        return quoted(str(value))
-
-    python = " or ".join(f"{name}={value!r}" for value in values)
-    shell = " or ".join(f"{flag} {spell(value)}" for value in values)
-    return f"{python} (on the command line, {shell})"
-
-
-def quoted(word: str) -> str:
-    """Return a word as it must be typed in a shell."""
-    return word if re.fullmatch(r"[\w.,/-]+", word) else f'"{word}"'
-
-
-def choice(name: str, value: object, *allowed: object) -> None:
-    """Refuse an option that is given, but is not one of its few values."""
-    if value is not None and value not in allowed:
-        raise ValueError(f"{name} must be {' or '.join(map(repr, allowed))}, not {value!r}.")

@@ -11,22 +11,19 @@ import numpy as np
 import pandas as pd
 
 from . import cells as _cells
-from . import dates as _dates
-from .headings import NUMBER, Named, listed, matches, option, quoted, usual
+from .dates import COARSE_STEPS, holds_dates
+from .headings import MEASURE, matches, usual
+from .messages import option, quoted
+from .sieve import Sieve
 
-LISTING = "coxnb.read_records (on the command line, --records)"
-COARSE_STEPS = [7, 14, *range(28, 34), *range(89, 94), 365, 366]  # days between weekly rows, ...
-MEASURE = (
-    r"(.*\s)?(year|month|week|weekday|weekend|dow|day|holiday|trend|rain|rainfall|precipitation"
-    r"|temp|temperature|premium|amount|cost|paid|incurred|exposure|policies|vehicles)s?(\s.*)?"
-)
+FEW = 0.1  # a share of rows that may be slips
+_LISTING = "coxnb.read_records (on the command line, --records)"
 _DETAIL = (
     r"(.*\s)?(amt|payment|reserve|outstanding|recovery|loss|severity|excess|deductible|insured"
     r"|betrag|montant|importe|age|postcode|zip|code|id|policy|hour|delay|lag|status|flag)(\s.*)?"
     r"|unnamed.*|index|row|nr"
 )
 _VAGUE_COUNT = "n|y|value|number|freq(uency)?"  # in a listing, these may be something else
-_FEW = 0.1  # a share of rows that may be slips
 _SAMPLE = 5_000
 _LONG = 14  # days on which a listing would not have the same number of rows by chance
 
@@ -49,7 +46,7 @@ class Kind:
     reason: str
     counts: list[str] = field(default_factory=list)  # the columns that hold or may hold counts
     claims: list[str] = field(default_factory=list)  # those that tell claims apart
-    doubt: str = ""  # a warning for whoever counts each row as a claim
+    suspect: str = ""  # one that whoever counts the rows as claims may have meant to add up
 
     def error(self) -> ValueError:
         """Return the error for a reader that was given this kind of table and needs another."""
@@ -59,8 +56,8 @@ class Kind:
         remedy = {
             Row.POLICY: "Give it beside the claims, as `policies` (on the command line, after "
             "--policies).",
-            Row.UNSURE: f"For one row a claim, use {LISTING}. For counts, {counts}.",
-        }.get(self.row, f"Read it with {LISTING}.")
+            Row.UNSURE: f"For one row a claim, use {_LISTING}. For counts, {counts}.",
+        }.get(self.row, f"Read it with {_LISTING}.")
         verb = "may be" if self.row is Row.UNSURE else "is"
         return ValueError(f"Each row {verb} {self.row.value}: {self.reason}. {remedy}")
 
@@ -71,123 +68,80 @@ def adding_up(count: str) -> str:
     return f"coxnb.read_records and count={count!r} (on the command line, {shell})"
 
 
-def _claim_columns(frame: pd.DataFrame, given: Named) -> list[str]:
-    """Return the columns that tell claims apart. Of several usual ones, it is the coarsest."""
-    if given is not None:
-        return listed(frame, "claim", given)
-    found = [name for name in usual(frame, "claim") if not _cells.empty(_sample(frame[name])).all()]
-    return sorted(found, key=lambda name: frame[name].nunique())[:1]
+def row_kind(sieve: Sieve) -> Kind:
+    """Decide what each row is. The surest evidence comes first."""
+    frame, given = sieve.frame, sieve.options
+    headed = [] if given["count"] is False else usual(frame, "count")
+    counts = sieve.named("count") or [name for name in headed if not matches(_VAGUE_COUNT, name)]
+    reports = sieve.named("reported") or [
+        n for n in usual(frame, "reported") if holds_dates(frame[n])
+    ]
+    ids = sieve.named("claim")
+    if given["claim"] is None:  # of several usual claim numbers, the coarsest
+        filled = [n for n in usual(frame, "claim") if not _cells.empty(_sample(frame[n])).all()]
+        ids = sorted(filled, key=lambda name: frame[name].nunique())[:1]
 
-
-def row_kind(
-    frame: pd.DataFrame,
-    *,
-    date: Named = None,
-    segment: Named = None,
-    count: Named = None,
-    claim: Named = None,
-    reported: Named = None,
-    dayfirst: bool | None = None,
-) -> Kind:
-    """Decide what each row of a flat table is."""
-    headed = [] if count is False else usual(frame, "count")
-    counts = listed(frame, "count", count) or [n for n in headed if not matches(_VAGUE_COUNT, n)]
-    ids = _claim_columns(frame, claim)
-    reports = listed(frame, "reported", reported)
-    reports = reports or [n for n in usual(frame, "reported") if _dates.holds_dates(frame[n])]
-    if counts and not ids and not reports and not usual(frame, "expiry"):
-        return Kind(Row.DAY, f"{counts[0]!r} holds counts", counts)
-    terms = usual(frame, "inception")[:1] + usual(frame, "expiry")[:1]
-    if len(terms) == 2 and not (date or ids or reports or usual(frame, "occurred")):
-        others = [name for name in frame if name not in terms and _dates.holds_dates(frame[name])]
-        if not others and not usual(frame, "date"):
-            return Kind(Row.POLICY, f"it runs from {terms[0]!r} to {terms[1]!r}")
+    # A policy has a term, and nothing that a claim has.
+    term = usual(frame, "inception")[:1] + usual(frame, "expiry")[:1]
+    if len(term) == 2 and not (given["date"] or ids or reports or usual(frame, "occurred")):
+        dated = usual(frame, "date") or any(holds_dates(frame[n]) for n in frame if n not in term)
+        if not dated:
+            return Kind(Row.POLICY, f"it runs from {term[0]!r} to {term[1]!r}")
         if not counts:
-            return Kind(Row.UNSURE, f"or a policy, from {terms[0]!r} to {terms[1]!r}")
+            return Kind(Row.UNSURE, f"or a policy, from {term[0]!r} to {term[1]!r}")
 
-    dated = _dates.date_columns(frame, "occurred" if ids or reports else "date", date)
-    days = _dates.days(_dates.date_cells(frame, dated), dayfirst)
-    reports = [] if reports == dated else reports
-    by = listed(frame, "segment", segment) or usual(frame, "segment")
+    # A heading such as 'count' or 'claim number' settles it, if the cells agree.
+    days = sieve.days("date", *["occurred"] * bool(ids or reports), "date")
+    reports = [] if reports == sieve.roles["date"] else reports
     frame, days = frame[~np.isnat(days)], days[~np.isnat(days)]
+    numbered = bool(ids) and bool(given["claim"] or _identifies(frame[ids[0]], days))
+    if counts and not numbered and not reports:
+        return Kind(Row.DAY, f"{counts[0]!r} holds counts", counts)
     if frame.empty:
         return Kind(Row.UNSURE, "there are no rows with a date", counts)
-    repeated = pd.MultiIndex.from_arrays([days, *(frame[n] for n in by)]).duplicated().mean() > _FEW
-    numbered = bool(ids) and (claim is not None or _identifies(frame[ids[0]], days))
-    if counts and not repeated and (count or not numbered):
+    by = sieve.named("segment") or usual(frame, "segment")
+    repeated, unbroken, even = _spacing(days, _cells.groups(frame, by))
+    if counts and not repeated and (given["count"] or not numbered):
         return Kind(Row.DAY, f"{counts[0]!r} holds counts", counts)
-
-    seen, rows = np.unique(days, return_counts=True)
-    steps = np.diff(seen).astype(np.int64)
-    unbroken = 2 * len(seen) > steps.sum() + 1 or np.isin(steps, COARSE_STEPS).mean() > 1 - _FEW
-    if by and not repeated:  # a thin listing has claims on most days, but not in each segment
-        each = pd.Series(days.view(np.int64)).groupby([_cells.distinct(frame[n])[0] for n in by])
-        step = np.median(steps) if len(steps) else 1
-        unbroken &= 2 * len(frame) > ((each.max() - each.min()) / step + 1).sum()
-    even = unbroken and len(seen) >= _LONG and (rows != np.median(rows)).mean() < _FEW
     if numbered:
-        if not _cells.empty(_sample(frame.loc[frame.duplicated(ids), ids[0]])).all():
+        column = frame[ids[0]]
+        if not _cells.empty(_sample(column[frame.duplicated(ids)])).all():
             return Kind(Row.PAYMENT, f"{ids[0]!r} numbers the claims, and repeats", counts, ids)
-        like_counts = unbroken and not (claim or repeated or reports) and _may_count(frame[ids[0]])
-        if like_counts and (np.diff(_cells.rough(frame[ids[0]])) < 0).any():
+        like_counts = unbroken and not (given["claim"] or repeated or reports)
+        if like_counts and _may_count(column) and (np.diff(_cells.rough(column)) < 0).any():
             return Kind(Row.UNSURE, f"{ids[0]!r} may number the claims or count them", ids)
         return Kind(Row.CLAIM, f"{ids[0]!r} numbers the claims", counts, ids)
-    if counts and not reports:
-        return Kind(Row.DAY, f"{counts[0]!r} holds counts", counts)
 
-    taken = [*dated, *by, *usual(frame, "catastrophe")]
+    # Otherwise, whole numbers are counts if the rows are spaced like days.
+    taken = [*sieve.roles["date"], *by, *usual(frame, "catastrophe")]
     free = [n for n in frame if n not in taken and not matches(f"{MEASURE}|{_DETAIL}", n)]
     maybe = [name for name in free if _may_count(frame[name])]
     maybe = [name for name in maybe if name in headed] or maybe
     if maybe and not reports and (even or (unbroken and not repeated)):
         return Kind(Row.DAY, f"the days follow each other, and {maybe[0]!r} holds counts", maybe)
-    doubt = "" if claim is not None else _payment_doubt(frame.drop(columns=taken), days)
-    summed = maybe and (maybe[0] in headed or not (repeated or reports))
-    if summed and count is None and not doubt:
-        doubt = (
-            f"Each row is counted as one claim, but {maybe[0]!r} may hold counts. Add it up, or "
-            f"count the rows, with {option('count', maybe[0], False)}."
-        )
+    suspect = maybe[0] if maybe and (maybe[0] in headed or not (repeated or reports)) else ""
     if reports and not (maybe and even):
-        return Kind(Row.CLAIM, f"{' + '.join(reports)!r} holds report dates", counts, doubt=doubt)
+        return Kind(Row.CLAIM, f"{' + '.join(reports)!r} holds report dates", counts, [], suspect)
     if maybe:
         against = "there are report dates" if reports else "days repeat or are absent"
         reason = f"{maybe[0]!r} may hold counts, but {against}"
-        return Kind(Row.UNSURE, reason, maybe[:1] if repeated else maybe, doubt=doubt)
+        return Kind(Row.UNSURE, reason, maybe[:1] if repeated else maybe, [], suspect)
     if even:
         return Kind(Row.UNSURE, "every day has the same number of rows, but no column of counts")
-    return Kind(Row.CLAIM, "no column holds counts", doubt=doubt)
+    return Kind(Row.CLAIM, "no column holds counts")
 
 
-def _payment_doubt(frame: pd.DataFrame, days: np.ndarray) -> str:
-    """Return a warning if rows with no column of claim numbers look like payments.
-
-    A claim number under another heading repeats, but only ever with one day of occurrence.
-    """
-    on_days = len(np.unique(days))
-    for name, column in frame.items():
-        if column.dropna().is_unique:
-            continue
-        filled = ~_cells.empty(column)
-        rows = pd.DataFrame({"value": _cells.distinct(column)[0], "day": days})[filled]
-        repeats = rows["value"].duplicated().sum()
-        if repeats <= _FEW**2 * len(days) or _dates.holds_dates(column):
-            continue
-        named = matches(rf"(.*\s)?{NUMBER}(\s.*)?", name)
-        if (named or len(rows) - repeats > on_days) and rows.duplicated().sum() > (
-            1 - _FEW
-        ) * repeats:
-            return (
-                f"Each row is counted as one claim, but {repeats:,} repeat the {name!r} and the "
-                "date of another, as payments on a claim would. Count each once, or every row, "
-                f"with {option('claim', name, False)}."
-            )
-    if payments := usual(frame, "payment"):
-        return (
-            f"Each row is counted as one claim, but {payments[0]!r} suggests payments. Name the "
-            f"column of claim numbers, or count every row, with {option('claim', 'NAME', False)}."
-        )
-    return ""
+def _spacing(days: np.ndarray, segments: np.ndarray) -> tuple[bool, bool, bool]:
+    """Say whether days repeat in a segment, follow each other, and all have as many rows."""
+    repeated = pd.MultiIndex.from_arrays([days, segments]).duplicated().mean() > FEW
+    seen, rows = np.unique(days, return_counts=True)
+    steps = np.diff(seen).astype(np.int64)
+    unbroken = 2 * len(seen) > steps.sum() + 1 or np.isin(steps, COARSE_STEPS).mean() > 1 - FEW
+    if len(steps) and not repeated:  # a thin listing has claims most days, but not in each segment
+        each = pd.Series(days.view(np.int64)).groupby(segments)
+        unbroken &= 2 * len(days) > ((each.max() - each.min()) / np.median(steps) + 1).sum()
+    even = unbroken and len(seen) >= _LONG and (rows != np.median(rows)).mean() < FEW
+    return repeated, unbroken, even
 
 
 def _sample(column: pd.Series) -> pd.Series:
@@ -199,7 +153,7 @@ def _sample(column: pd.Series) -> pd.Series:
 def _identifies(column: pd.Series, days: np.ndarray) -> bool:
     """Say whether a column such as 'claim number' names claims, and does not count them."""
     days_of = pd.Series(days).groupby(_cells.distinct(column)[0]).nunique()
-    return not _may_count(column) or (days_of > 1).mean() < _FEW
+    return not _may_count(column) or (days_of > 1).mean() < FEW
 
 
 def _may_count(column: pd.Series) -> bool:

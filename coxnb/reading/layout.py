@@ -1,57 +1,46 @@
-"""Which columns of a daily table hold counts, and which the exposure that goes with each."""
+"""Which columns of a daily table name segments, hold counts, and hold their exposure."""
 
 import re
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
 
 from ..base.limits import MAX_SEGMENTS
 from . import cells as _cells
-from .headings import TOTAL, find, matches, option, usual
-from .kinds import MEASURE
-from .segments import ONLY
+from .headings import MEASURE, TOTAL, find, matches, usual
+from .messages import option
+from .segments import ONLY, segment_columns
+from .sieve import Sieve
 
 _ROWS_FOR_A_SLIP = 25
 _ROW_LABEL = r"unnamed\s.*|index|level 0|id|row|nr|"
 
 
-def row_labels(frame: pd.DataFrame, date: str) -> list[str]:
-    """Return the columns that are blank or only number the rows."""
-    after, found = frame.columns[frame.columns.get_loc(date) :], []
-    for name in frame:
-        if matches(_ROW_LABEL, name):
-            values = pd.Series(_cells.rough(frame[name])).dropna()
-            lost_heading = name in after and name.startswith("Unnamed") and len(values)
-            if values.is_unique and (values % 1 == 0).all() and not lost_heading:
-                found.append(name)
-    return found
+def segments(sieve: Sieve, days: np.ndarray) -> list[str]:
+    """Return a long table's segment columns, even if they are to be added up."""
+    dated, counts, exposures = sieve.roles["date"], sieve.named("count"), sieve.named("exposure")
+    named = [*dated, *counts, *exposures]
+    if set(dated) & {*counts, *exposures} or set(counts) & set(exposures):
+        raise ValueError(f"date, count and exposure must be different columns, not {named}.")
+    free = [name for name in sieve.frame if name not in named]
+    if len(counts) > 1 and not sieve.options["segment"]:
+        return []
+    if sieve.options["segment"] is False:
+        return [name for name in free if usual([name], "segment")]
+    return segment_columns(sieve, free, days)
 
 
-def sources(
-    cells: pd.DataFrame, counts: list[str], exposures: list[str] | None, long: bool
-) -> dict[str, tuple[str, str | None]]:
-    """Return each segment's count and exposure columns; a long table has one pair for all.
+def sources(sieve: Sieve) -> dict[str, tuple[str, str | None]]:
+    """Give the columns that are left their roles, and return each segment's count and exposure.
 
-    `counts` and `exposures` are the columns that the user named; None switches exposure off.
+    A long table has one such pair for all of its segments.
     """
-    ignored, exposures = exposures is None, exposures or []
-    free = [name for name in cells if name not in counts + exposures]
-    if not counts and (long or not free) and not usual(free, "count"):
-        whole = [n for n in free if not matches(MEASURE, n) and _cells.is_numeric(cells[n])]
-        raise ValueError(
-            f"There is no count column among {free[:20]}. "
-            f"Name it with {option('count', *whole[:3] or ['NAME'])}."
-        )
-    if not counts and (headed := find(free, "count", None)):
-        # In a wide table, "N" may be a segment and "claims" the total of the segments.
-        doubtful = not long and (len(headed) == 1 or _adds_up(_rough(cells, free), headed))
-        counts = [] if doubtful else [headed]
-    if not counts:
-        paired = {_stem(name, "exposure") for name in free} & {_stem(n, "count") or n for n in free}
-        counts = [name for name in free if _stem(name, "exposure") not in paired]
-        if len(counts) == 2 and (headed := find(counts, "exposure", None)):
-            counts = [name for name in counts if name != headed]
-        _check_wide(cells, counts)
+    roles, cells = sieve.roles, sieve.frame[sieve.kept]
+    counts, exposures, long = sieve.named("count"), sieve.named("exposure"), bool(roles["segment"])
+    taken = [*roles["date"], *roles["segment"], *counts, *exposures]
+    free = [name for name in cells if name not in taken and not _labels_rows(sieve, name)]
+    counts = counts or _count_columns(cells[free], long)
     if len(counts) > (1 if long else MAX_SEGMENTS):
         raise ValueError(
             f"There are {len(counts)} count columns; the limit is {MAX_SEGMENTS}, or one beside a "
@@ -62,19 +51,51 @@ def sources(
     if len(set(names)) < len(names):
         raise ValueError(f"The columns {counts} name a segment twice. Rename or leave out one.")
     own = {_cells.narrow(_stem(name, "exposure")): name for name in free}
-    if not ignored and not exposures and any(name in own for name in names):
+    unnamed = not exposures and sieve.options["exposure"] is not False
+    if unnamed and own.keys() & names:
         exposures = [own[name] for name in names if name in own]
-    elif not ignored and len(exposures) <= 1:
-        shared = exposures[0] if exposures else find(free, "exposure", None)
-        exposures = [shared] * len(counts) if shared else []
+    elif unnamed and (shared := find(free, "exposure", None)):
+        exposures = [shared] * len(counts)
+    elif len(exposures) == 1:
+        exposures *= len(counts)
     if exposures and len(exposures) != len(counts):
         raise ValueError(
             f"The exposures {exposures} do not pair with the counts {counts}. Give one for all, "
             f"or one for each in order, with {option('exposure', ['A', 'B'])}."
         )
-    if len(counts) == 1 and usual(counts, "count"):
-        names = [ONLY]
-    return {n: (counts[i], exposures[i] if exposures else None) for i, n in enumerate(names)}
+    roles["count"], roles["exposure"] = counts, [*dict.fromkeys(exposures)]
+    roles["covariates"] = [name for name in free if name not in exposures]
+    names = [ONLY] if len(counts) == 1 and usual(counts, "count") else names
+    return dict(zip(names, zip_longest(counts, exposures), strict=True))
+
+
+def _labels_rows(sieve: Sieve, name: str) -> bool:
+    """Say whether a column is blank or only numbers the rows."""
+    if not matches(_ROW_LABEL, name):
+        return False
+    values, at = pd.Series(_cells.rough(sieve.frame[name])).dropna(), sieve.frame.columns.get_loc
+    lost_heading = name.startswith("Unnamed") and at(name) > at(sieve.roles["date"][0])
+    return values.empty or (values.is_unique and (values % 1 == 0).all() and not lost_heading)
+
+
+def _count_columns(cells: pd.DataFrame, long: bool) -> list[str]:
+    """Return the column that is headed as the count, or else a wide table's segments."""
+    headed = find(cells, "count", None)
+    if not headed and (long or cells.empty):
+        whole = [n for n in cells if not matches(MEASURE, n) and _cells.is_numeric(cells[n])]
+        raise ValueError(
+            f"There is no count column among {list(cells)[:20]}. "
+            f"Name it with {option('count', *whole[:3] or ['NAME'])}."
+        )
+    # In a wide table, "N" may be a segment and "claims" the total of the segments.
+    if headed and (long or not (len(headed) == 1 or _adds_up(cells.apply(_cells.rough), headed))):
+        return [headed]
+    paired = {_stem(n, "exposure") for n in cells} & {_stem(n, "count") or n for n in cells}
+    counts = [name for name in cells if _stem(name, "exposure") not in paired]
+    if len(counts) == 2 and (exposure := find(counts, "exposure", None)):
+        counts.remove(exposure)
+    _check_wide(cells[counts])
+    return counts
 
 
 def _stem(heading: str, role: str) -> str | None:
@@ -85,19 +106,15 @@ def _stem(heading: str, role: str) -> str | None:
     return match and (match[1] or match[2])
 
 
-def _rough(cells: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    return pd.DataFrame({name: _cells.rough(cells[name]) for name in names}, cells.index)
-
-
 def _adds_up(values: pd.DataFrame, name: str) -> bool:
     """Say whether a column is the sum of two or more others, on too many claims for chance."""
     rest, own = values.drop(columns=name), values[name]
     return rest.shape[1] > 1 and own.sum() > 30 and own.equals(rest.sum(axis=1))
 
 
-def _check_wide(cells: pd.DataFrame, counts: list[str]) -> None:
+def _check_wide(cells: pd.DataFrame) -> None:
     """Refuse to take every column for a segment when one of them looks like something else."""
-    values = _rough(cells, counts)
+    counts, values = list(cells), cells.apply(_cells.rough)
     doubts, slips = {}, len(cells) // _ROWS_FOR_A_SLIP  # so few bad cells are refused one by one
     for name, column in values.items():
         seen = column.dropna()

@@ -9,16 +9,15 @@ import pandas as pd
 
 from ..base.limits import MAX_DAYS, MAX_ROWS, whole
 from . import claims as _claims
-from . import dates as _dates
-from . import segments as _segments
-from .cells import as_pandas, check_size
 from .delays import Delays, estimate_delays
 from .files import read_table
-from .headings import Named, choice, option, usual
-from .kinds import Row, row_kind
-from .policies import AMOUNTS, exposure_of, stacked
+from .headings import Named
+from .messages import check_size, option
+from .policies import exposure_of
+from .segments import check_segments
 from .sieve import Sieve
 from .table import as_counts
+from .window import warn_of_empty_days
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,119 +116,56 @@ def read_records(
     -------
     Records
     """
-    choice("expiry_day", expiry_day, "included", "excluded")
+    options = dict(locals())
     if longest_delay is not None:
         longest_delay = whole("longest_delay", longest_delay, MAX_DAYS, 0)
         if valuation is None:
-            raise ValueError(
-                f"longest_delay needs a valuation, such as {option('valuation', 'last')}."
-            )
-    named = dict(zip(AMOUNTS, (premium, sum_insured, excess), strict=True))
-    amounts = list(named.values())
-    named |= {
-        "inception": inception,
-        "expiry": expiry,
-        "cancelled": cancelled,
-        "exposure": exposure,
-    }
+            raise ValueError(f"longest_delay needs a valuation: {option('valuation', 'last')}.")
 
-    def is_amount(heading: str) -> bool:
-        return heading in amounts or any(usual([heading], role) for role in AMOUNTS)
+    def load(name: str, source: object) -> Sieve:
+        if isinstance(source, str | os.PathLike):
+            source = read_table(source, encoding, sheet, amounts=True)
+        return Sieve(name, source, options)
 
-    def load(source: Any) -> pd.DataFrame:
-        is_file = isinstance(source, str | os.PathLike)
-        return read_table(source, encoding, sheet, is_amount) if is_file else as_pandas(source)
-
-    rows = Sieve("claims", load(claims), bad_rows, decimal)
-    frame = rows.frame
-    columns = {"date": date, "segment": segment, "claim": claim, "reported": reported}
-    kind = row_kind(frame, **columns, count=count, dayfirst=dayfirst)
-    if kind.row is Row.POLICY:
-        raise kind.error()
-    occurred = _claims.occurrence_days(rows, date, dayfirst)
-    dated = rows.dates("date", rows.roles["date"])
-    _claims.check_rows(rows, kind, count)
-    by = _segments.segment_columns(frame, segment, frame)
-    rows.use("segment", by)
-    labels = _segments.labels(rows, by, among=_dates.between(occurred, start, end))
-    flag, flagged, keep_flagged = _claims.catastrophes(rows, catastrophe, ordinary)
-
-    notified, cutoff = None, None
-    if valuation is not None:
-        reports = rows.dates("report date", _dates.date_columns(frame, "reported", reported))
-        notified = _dates.days(reports, dayfirst)
-    if (numbers := _claims.claim_numbers(rows, kind, claim)) is not None:
-        flagged = np.isin(numbers, numbers[flagged & rows.kept])
-        _claims.drop_repeats(rows, numbers, labels, occurred, notified)
-    if notified is not None:
-        cutoff = _valuation(valuation, notified[rows.kept])
-        late = (notified > cutoff) & (notified < _dates.YEAR_9999)
-        rows.drop("reported after the valuation", reports.name, late)
-        counted = ~flagged & _dates.between(occurred, start, end) & (occurred <= cutoff)
-        _claims.drop_unknown_reports(rows, reports, occurred, notified, counted)
-        if longest_delay is not None:
-            slow = notified - occurred > np.timedelta64(longest_delay, "D")
-            rows.drop("delay over longest_delay", reports.name, slow)
-    days = _claims.window(dated[rows.kept], occurred[rows.kept], start, end, cutoff)
-    rows.drop("catastrophe", flag, flagged, keep_flagged)
-    rows.drop("outside the window", dated.name, (occurred < days[0]) | (occurred > days[-1]))
-    at = np.where(rows.kept, (occurred - days[0]).astype(np.int64), 0)
-
-    sieves, names = [rows], list(labels[rows.kept].unique())
-    _segments.check_segments(names, by)
-    exposures = dict.fromkeys(names, np.ones(len(days)))
+    sieves = [rows := load("claims", claims)]
+    found, days, cutoff = _claims.sift(rows)
+    by, names = rows.roles["segment"], list(found["segment"][rows.kept].unique())
+    check_segments(names, by)
+    in_force = pd.DataFrame(1.0, days, sorted(names))
     if policies is not None:
-        policy = Sieve("policies", stacked(load(policies), by, names), bad_rows, decimal)
-        exposures = exposure_of(policy, days, by, names, named, expiry_day, dayfirst)
-        sieves.append(policy)
-    order = sorted(exposures)
-    codes = labels.set_categories(order).codes.astype(np.int64)
-    weights = np.array([exposures[name] for name in order])
-    if (bare := rows.kept & (weights[codes, at] == 0)).any():
-        cause = f"is a claim on a day when segment {labels[bare.argmax()]!r} has no policy in force"
-        rows.reject("no policy in force", dated, bare, cause)
-    covered = weights.any(axis=1)
-    order, weights = np.array(order)[covered].tolist(), weights[covered]
-    if len(order) > len(names):
-        _segments.check_segments(order, by)
+        sieves.append(load("policies", policies))
+        in_force = exposure_of(sieves[1], days, by, names)
+        _claims.reject_uncovered(rows, found, in_force)
+        in_force = in_force.loc[:, in_force.any()]
+        if in_force.shape[1] > len(names):
+            check_segments(list(in_force), by)
 
-    each = np.flatnonzero(rows.kept)
+    found = found[rows.kept]
     if rows.weights is not None:
-        check_size("claims", int(rows.weights[each].sum()), MAX_ROWS)
-        each = each.repeat(rows.weights[each].astype(np.int64))
-    codes = (covered.cumsum() - 1)[codes[each]]
-    tally = np.bincount(codes * len(days) + at[each], minlength=weights.size).reshape(weights.shape)
-    delays, expected = None, weights.sum(axis=0)
-    if notified is not None and cutoff is not None:
-        lags = np.sort(notified[each] - occurred[each])
+        check_size("claims", int(rows.weights[rows.kept].sum()), MAX_ROWS)
+        found = found.loc[found.index.repeat(rows.weights[rows.kept].astype(np.int64))]
+    occurred, notified = found[["occurred", "reported"]].to_numpy("datetime64[D]").T
+    codes = in_force.columns.get_indexer(found["segment"])
+    tally = np.zeros(in_force.shape, np.int64)
+    np.add.at(tally, (days.searchsorted(occurred), codes), 1)
+    delays, expected = None, in_force.to_numpy().sum(axis=1)
+    if cutoff is not None:
+        lags = np.sort(notified - occurred)
         expected = expected * lags.searchsorted(cutoff - days, "right") / max(len(lags), 1)
-        delays = estimate_delays(
-            occurred[each], notified[each], codes, order, cutoff, longest_delay
-        )
-    _claims.warn_of_empty_days(days, tally.sum(axis=0), expected)
+        delays = estimate_delays(occurred, notified, codes, list(in_force), cutoff, longest_delay)
+    warn_of_empty_days(days, tally.sum(axis=1), expected)
+
     report = pd.concat([sieve.report() for sieve in sieves], ignore_index=True)
     if "standing_for" in report:
         report["standing_for"] = report["standing_for"].fillna(report["rows"])
-    counts = _table(order, days, tally, weights, to_the_end=cutoff is not None)
-    return Records(counts, report, delays, {sieve.name: sieve.roles for sieve in sieves})
+    counts = _table(tally, in_force, to_the_end=cutoff is not None)
+    return Records(counts, report, delays, {sieve.name: sieve.columns() for sieve in sieves})
 
 
-def _valuation(given: object, notified: np.ndarray) -> np.datetime64:
-    if not (isinstance(given, str) and given == "last"):
-        return _dates.one_day("valuation", given)
-    if not (known := notified[notified < _dates.YEAR_9999]).size:
-        raise ValueError("No claim has a report date. Leave out valuation.")
-    return known.max()
-
-
-def _table(
-    names: list[str], days: np.ndarray, tally: np.ndarray, exposure: np.ndarray, to_the_end: bool
-) -> pd.DataFrame:
+def _table(tally: np.ndarray, in_force: pd.DataFrame, to_the_end: bool) -> pd.DataFrame:
     """Return the standard table, each segment from its first day with exposure to its last."""
-    begun = exposure.cumsum(axis=1) > 0
-    ended = exposure[:, ::-1].cumsum(axis=1)[:, ::-1] == 0
-    code, at = np.nonzero(begun & (to_the_end | ~ended))
-    columns = {"date": days[at].astype(_dates.UNIT), "segment": np.array(names)[code]}
-    return as_counts(
-        pd.DataFrame({**columns, "count": tally[code, at], "exposure": exposure[code, at]})
-    )
+    exposure = in_force.to_numpy()
+    begun, ended = exposure.cumsum(axis=0) > 0, exposure[::-1].cumsum(axis=0)[::-1] == 0
+    day, code = at = np.nonzero(begun & (to_the_end | ~ended))
+    columns = {"date": in_force.index[day], "segment": in_force.columns[code]}
+    return as_counts(pd.DataFrame({**columns, "count": tally[at], "exposure": exposure[at]}))

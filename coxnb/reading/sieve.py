@@ -1,77 +1,140 @@
-"""A table that is being read, and the account of what became of each of its rows."""
+"""A table that is being read: the role of each column, and what became of each row.
+
+A role has the name of the option that can give its column, such as ``date`` or ``reported``.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from . import cells as _cells
-from .dates import date_cells
-from .headings import choice, option
+from . import dates as _dates
+from .headings import find
+from .messages import option
 
 DROP = option("bad_rows", "drop")
+_CHOICES: dict[str, tuple] = {
+    "bad_rows": ("drop",),
+    "cumulative": (True, False),
+    "dayfirst": (True, False),
+    "decimal": (".", ","),
+    "expiry_day": ("included", "excluded"),
+    "missing": ("zero", "unobserved"),
+}
+
+
+def listed(given: object) -> list:
+    """Return the value of an option that takes one thing or several as a list."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None or given is False else [given]
 
 
 class Sieve:
-    """The rows of a table that are still kept, the rules applied, and each column's role."""
+    """A table of `name`, the user's `options`, each role's columns, and the rows still kept."""
 
-    def __init__(self, name: str, table: object, bad_rows: str | None, decimal: str | None) -> None:
-        choice("bad_rows", bad_rows, "drop")
-        choice("decimal", decimal, ".", ",")
-        self.decimal = decimal
-        self.name, self.frame, self.lenient = name, _cells.flat(table), bad_rows == "drop"
+    def __init__(self, name: str, table: object, options: Mapping[str, Any]) -> None:
+        self.options: dict[str, Any] = defaultdict(lambda: None, options)
+        for key, allowed in _CHOICES.items():
+            if (value := self.options[key]) not in (None, *allowed):
+                raise ValueError(f"{key} must be {' or '.join(map(repr, allowed))}, not {value!r}.")
+        self.name, self.frame = name, _cells.flat(table)
+        self.roles: dict[str, list[str]] = defaultdict(list)
         self.kept = np.ones(len(self.frame), bool)
         self.weights: np.ndarray | None = None  # how many claims or policies each row stands for
-        self.roles: dict[str, list[str]] = {}
-        self._lines: list[tuple[str, str, np.ndarray]] = []
+        self._dropped: list[tuple[str, str, np.ndarray]] = []
+        self._days: dict[tuple[str, ...], np.ndarray] = {}
 
-    def use(self, role: str, names: list[str] | str | None) -> None:
-        """Record the columns that play a role."""
-        if names:
-            self.roles[role] = [names] if isinstance(names, str) else names
+    def named(self, role: str) -> list[str]:
+        """Return the columns that the user named for a role, which may be none, one or several."""
+        return [str(find(self.frame, role, name)) for name in listed(self.options[role])]
 
-    def drop(self, rule: str, column: object, bad: np.ndarray | bool, remedy: str = "") -> None:
-        """Drop the rows that break a rule, and count them under it."""
-        self._lines.append((rule, str(column or ""), np.flatnonzero(self.kept & bad)))
+    def find(self, role: str) -> list[str]:
+        """Give a role to the column that the user named, or to the usual one if there is one."""
+        name = find(self.frame, role, self.options[role])
+        self.roles[role] = [name] if name else []
+        return self.roles[role]
+
+    def cells(self, role: str) -> pd.Series:
+        """Return a role's cells as one column. Only a date or a segment has several."""
+        return _cells.joined(self.frame, self.roles[role], _dates.from_parts)
+
+    def days(self, role: str, *like: str) -> np.ndarray:
+        """Find a role's dates, under a heading `like` its own, and return each row's day."""
+        names = self.named(role) or _dates.usual_columns(self.frame, role, *like)
+        self.roles[role] = names = names or _dates.only_column(self.frame, role)
+        if len(names) not in (1, 3):
+            raise ValueError(f"{role} takes one column, or the year, month and day; not {names}.")
+        if (key := tuple(names)) not in self._days:
+            self._days[key] = _dates.days(self.cells(role), self.options["dayfirst"])
+        return self._days[key]
+
+    def in_window(self, days: np.ndarray) -> np.ndarray:
+        """Return which days lie from `start` to `end`."""
+        inside = ~np.isnat(days)
+        if self.options["start"] is not None:
+            inside &= days >= _dates.one_day("start", self.options["start"])
+        if self.options["end"] is not None:
+            inside &= days <= _dates.one_day("end", self.options["end"])
+        return inside
+
+    def numbers(self, column: pd.Series) -> np.ndarray:
+        """Return cells as floats: NaN where empty, and inf where there is no number.
+
+        The decimal mark is the user's, or the one that this column shows, or the whole table.
+        """
+        if mark := self.options["decimal"]:
+            return _cells.numbers(column, mark)
+        point, comma = (_cells.numbers(column, mark) for mark in ".,")
+        if np.isinf(point).sum() != np.isinf(comma).sum():
+            return min(point, comma, key=lambda values: np.isinf(values).sum())
+        if not np.array_equal(point, comma, equal_nan=True):
+            others = self.frame[self.kept].drop(columns=self.roles["date"] + self.roles["segment"])
+            mark = _cells.decimal_mark(others) or self.frame.attrs.get("coxnb_decimal")
+            _cells.refuse(
+                column,
+                np.isfinite(point + comma) & (point != comma) & (mark is None),
+                "may have a decimal mark or a thousands separator. "
+                f"Give the decimal mark with {option('decimal', '.', ',')}",
+            )
+        return comma if mark == "," else point
+
+    def quantities(self, role: str, whole: bool = False) -> np.ndarray:
+        """Return a role's numbers of claims or policies, rejecting the rows that hold none."""
+        values = self.numbers(self.cells(role))
+        bad = ~np.isfinite(values) | (values < 0) | (whole & (values != values.round()))
+        self.reject("invalid number", role, bad, f"is not a number of {self.name}")
+        return np.where(bad, 0, values)
+
+    def drop(self, rule: str, role: str, bad: np.ndarray | bool, remedy: str = "") -> None:
+        """Drop the rows whose cell in `role` breaks a rule, and count them under it."""
+        self._dropped.append((rule, " + ".join(self.roles[role]), np.flatnonzero(self.kept & bad)))
         self.kept &= np.logical_not(bad)
         if not self.kept.any():
-            dropped = {rule: len(rows) for rule, _, rows in self._lines if len(rows)}
+            dropped = {rule: len(rows) for rule, _, rows in self._dropped if len(rows)}
             why = f"Rows dropped: {dropped}. {remedy}" if dropped else "The table has no rows."
             raise ValueError(f"No {self.name} are left. {why}".strip())
 
-    def reject(
-        self, rule: str, column: pd.Series, bad: np.ndarray, cause: str, other: str = ""
-    ) -> None:
-        """Refuse the rows that break a rule, or drop them if the user has asked for that.
-
-        `other` is a further remedy.
-        """
-        bad = self.kept & bad
-        if not self.lenient:
+    def reject(self, rule: str, role: str, bad: np.ndarray, cause: str, other: str = "") -> None:
+        """Refuse the rows that break a rule, with any `other` remedy, or drop them if asked to."""
+        if not (bad := self.kept & bad).any():
+            return
+        if not self.options["bad_rows"]:
             way_on = f", or leave out such rows with {DROP}" if (self.kept & ~bad).any() else ""
-            _cells.refuse(column, bad, f"{cause}. Mend it{way_on}{other and f', or {other}'}")
-        if bad.any():
-            self.drop(rule, column.name, bad)
+            remedy = f"Mend it{way_on}{other and f', or {other}'}"
+            _cells.refuse(self.cells(role), bad, f"{cause}. {remedy}")
+        self.drop(rule, role, bad)
 
-    def dates(self, role: str, names: list[str]) -> pd.Series:
-        """Record the columns that hold a role's dates, and return their cells as one."""
-        self.use(role, names)
-        return date_cells(self.frame, names)
-
-    def numbers(self, name: str, whole: bool) -> np.ndarray:
-        """Return a column of numbers of claims or policies, rejecting the rows that hold none."""
-        column, frame = self.frame[name], self.frame
-        likely = _cells.decimal_mark(frame) or frame.attrs.get("coxnb_decimal")
-        values = _cells.numbers(column, self.decimal, likely)
-        bad = ~np.isfinite(values) | (values < 0) | (whole & (values != values.round()))
-        self.reject("invalid number", column, bad, f"is not a number of {self.name}")
-        return np.where(bad, 0, values)
-
-    def weigh(self, name: str, whole: bool) -> None:
-        """Take a column as the number of claims or policies that each row stands for."""
-        self.weights = self.numbers(name, whole)
+    def columns(self) -> dict[str, list[str]]:
+        """Return the roles that some column plays."""
+        return {role: names for role, names in self.roles.items() if names}
 
     def report(self) -> pd.DataFrame:
         """Return the number of rows that each rule dropped, and the number kept."""
-        lines = [*self._lines, ("kept", "", np.flatnonzero(self.kept))]
+        lines = [*self._dropped, ("kept", "", np.flatnonzero(self.kept))]
         report = pd.DataFrame(
             [(self.name, rule, column, len(rows)) for rule, column, rows in lines],
             columns=["table", "rule", "column", "rows"],

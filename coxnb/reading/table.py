@@ -5,45 +5,24 @@ each segment on an unbroken run of days. What could be read two ways is refused,
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..base.limits import warn
 from . import cells as _cells
 from . import dates as _dates
 from . import layout as _layout
 from . import segments as _segments
 from . import series as _series
-from .headings import TOTAL, Named, choice, listed, matches, option, usual
-from .kinds import MEASURE, Row, adding_up, row_kind
-from .sieve import Sieve
+from .headings import MEASURE, TOTAL, Named, matches, usual
+from .kinds import Kind, Row, adding_up, row_kind
+from .messages import option, warn
+from .sieve import Sieve, listed
 
 _OWN_COLUMNS = ["date", "segment", "count", "exposure", "observed"]
 _GIVEN = "the Series given"  # heads the column made of an exposure that was passed as values
-
-
-@dataclass(frozen=True)
-class TableOptions:
-    """The options of `as_counts`."""
-
-    date: Named = None
-    segment: Named = None
-    count: Named = None
-    exposure: Any = None
-    missing: str | None = None
-    dayfirst: bool | None = None
-    decimal: str | None = None
-    start: object = None
-    end: object = None
-    cumulative: bool | None = None
-    bad_rows: str | None = None
-
-    def __post_init__(self) -> None:
-        choice("missing", self.missing, "zero", "unobserved")
-        choice("cumulative", self.cumulative, True, False)
+_TRUTH = {"true": True, "false": False}
 
 
 def as_counts(
@@ -106,195 +85,116 @@ def as_counts(
     0 2006-01-31     NSW     12       1.0
     1 2006-01-31     VIC      4       1.0
     """
-    columns = date, segment, count, exposure
-    options = TableOptions(*columns, missing, dayfirst, decimal, start, end, cumulative, bad_rows)
-    return tabulate(frame, options)[0]
+    return tabulate(frame, locals())[0]
 
 
-def tabulate(source: Any, options: TableOptions) -> tuple[pd.DataFrame, Sieve]:
-    """Return the standard table, and the account of how `source` was read."""
-    source, options, dated_exposure = _take_exposure(source, options)
-    sieve = Sieve("rows", source, options.bad_rows, options.decimal)
-    frame = sieve.frame
+def tabulate(source: object, options: Mapping[str, Any]) -> tuple[pd.DataFrame, Sieve]:
+    """Return the standard table, and the account of how `source` was read with `options`."""
+    sieve, dated_exposure = _with_exposure(_cells.as_pandas(source), options)
+    frame, given, roles = sieve.frame, sieve.options, sieve.roles
     if frame.empty:
         raise ValueError("The table has no rows of data.")
     # What this function once returned, perhaps into a saved fit, is not judged a second time.
     standard = list(frame)[:4] == _OWN_COLUMNS[:4] and frame["date"].dtype.kind == "M"
-    if not standard:
-        _check_kind(frame, options)
-    dated = _dates.date_columns(frame, "date", options.date)
-    counts = listed(frame, "count", options.count)
-    exposures = listed(frame, "exposure", options.exposure)
-    named = [*dated, *counts, *exposures]
-    if set(dated) & {*counts, *exposures} or set(counts) & set(exposures):
-        raise ValueError(f"date, count and exposure must be different columns, not {named}.")
-    free = [name for name in frame if name not in named]
-    days = _days(sieve, dated, usual(free, "segment"), options)
+    kind = Kind(Row.DAY, "") if standard else row_kind(sieve)
+    if kind.row is not Row.DAY and not (kind.row is Row.UNSURE and given["missing"]):
+        raise kind.error()  # only counts have gaps, so saying what one means settles a doubt
+    days = _days(sieve)
     if dated_exposure is not None:
-        frame[_GIVEN] = np.nan
-        frame.loc[sieve.kept, _GIVEN] = _series.exposure_on(
-            days[sieve.kept], *dated_exposure, "The exposure"
-        )
-
-    by = _segment_columns(sieve, options.segment, free, days, wide=len(counts) > 1)
-    labels = _segments.labels(sieve, by, _cells.text if standard else _cells.narrow)[sieve.kept]
-    labelling = [name for name in _layout.row_labels(frame, dated[0]) if name not in named]
-    cells, days = frame[sieve.kept].drop(columns=[*dated, *by, *labelling]), days[sieve.kept]
-
-    likely = _cells.decimal_mark(cells) or frame.attrs.get("coxnb_decimal")
-    sources = _layout.sources(
-        cells, counts, None if options.exposure is False else exposures, long=bool(by)
-    )
-    counts, exposures = (
-        [*filter(None, dict.fromkeys(c))] for c in zip(*sources.values(), strict=True)
-    )
-    others = [name for name in cells if name not in counts + exposures]
-    marked = np.zeros(len(cells), bool)
-    if "observed" in others:
-        observed = _cells.covariate(cells["observed"], options.decimal, likely)
-        if observed.dropna().isin([0, 1]).all():
-            marked = (observed == 0).to_numpy(bool, na_value=False)
-            others.remove("observed")
-    if options.segment is False:  # only what all segments share still describes the day
-        others = [name for name in others if cells[name].groupby(days).nunique().max() <= 1]
-    divided = "added up over" if options.segment is False else "segment"
-    roles = {divided: by, "count": counts, "exposure": exposures, "covariates": others}
-    for role, names in roles.items():
-        sieve.use(role, names)
-
-    pairs = {
-        name: _series.checked(cells, *pair, options.decimal, likely, marked, sieve.lenient)
-        for name, pair in sources.items()
-    }
-    blocks = _blocks(pairs, days, labels if by else None, options.missing)
-    if options.segment is not False:
-        _segments.check_segments(list(blocks), by)
+        frame.loc[sieve.kept, _GIVEN] = _series.exposure_on(days[sieve.kept], *dated_exposure)
+    blocks = _blocks(sieve, days, standard)
     laid = []
-    for name in sorted(blocks):
-        block = blocks[name].sort_values("date", kind="stable")
+    for name, (block, exposure) in sorted(blocks.items()):
         _check_once(name, block, sieve, days)
-        if exposures:
-            column = cells[exposures[0] if by else sources[name][1]]
-            block = _series.with_exposure(name, block, column, options.missing)
-        if options.cumulative is None:
+        if exposure:
+            block = _series.with_exposure(name, block, frame[exposure], given["missing"])
+        if given["cumulative"] is None:
             _series.check_not_cumulative(name, block, strictly=not standard)
-        elif options.cumulative:
-            block = _series.differenced(name, block, options.missing)
-        laid.append(_series.daily(name, block, options.missing))
-    table = pd.concat(laid).sort_values("date", kind="stable")
-    if options.segment is False:
-        table = _pooled(table, options.missing, add_exposure=len(exposures) > (0 if by else 1))
-    return _finished(table, cells[others], options.decimal, likely), sieve
+        elif given["cumulative"]:
+            block = _series.differenced(name, block, given["missing"])
+        laid.append(_series.daily(name, block, given["missing"]))
+    table = pd.concat(laid).sort_index(kind="stable")
+    table = (_pooled(sieve, table, days) if given["segment"] is False else table).reset_index()
 
-
-def _segment_columns(
-    sieve: Sieve, given: Named, free: list[str], days: np.ndarray, wide: bool
-) -> list[str]:
-    """Return the columns that name segments. Those that are to be added up are found too."""
-    if wide and not given:
-        return []
-    if given is False:
-        return [name for name in free if usual([name], "segment")]
-    return _segments.segment_columns(sieve.frame[sieve.kept], given, free, days[sieve.kept])
-
-
-def _blocks(
-    pairs: dict[str, pd.DataFrame],
-    days: np.ndarray,
-    labels: pd.Categorical | None,
-    missing: str | None,
-) -> dict[str, pd.DataFrame]:
-    """Return each segment's rows, from a long table's `labels` or a wide one's columns."""
-    blocks = {name: pair.assign(date=days) for name, pair in pairs.items()}
-    if labels is not None:
-        (whole,) = blocks.values()
-        blocks = {label: whole[labels == label] for label in labels.unique()}
-    elif len(blocks) > 1 and missing != "zero":
-        for name, block in blocks.items():  # empty cells are how one starts late or ends early
-            seen = block["date"][block["count"].notna()]
-            blocks[name] = block[block["date"].between(seen.min(), seen.max())]
-    _check_totals(blocks)
-    return blocks
-
-
-def _finished(
-    table: pd.DataFrame, others: pd.DataFrame, decimal: str | None, likely: str | None
-) -> pd.DataFrame:
-    """Give the counts their type, and join the `others` by the rows that the days came from."""
+    rows = table.pop("row")
     if table["count"].notna().all():
         table["count"] = table["count"].astype(np.int64)
     else:
         table["observed"] = table["count"].notna()
-    rows, table = table.index, table.reset_index(drop=True)
-    for name, column in others.items():
-        values = _cells.covariate(column.reindex(rows), decimal, likely)
+    for name in roles["covariates"]:
+        values = _covariate(sieve, frame[name].reindex(rows))
         table[f"{name}_other" if name in _OWN_COLUMNS else name] = values.array
-    return table
+    return table, sieve
 
 
-def _check_kind(frame: pd.DataFrame, options: TableOptions) -> None:
-    """Refuse a table whose rows are not days. Saying what a gap means settles a doubt."""
-    kind = row_kind(
-        frame,
-        date=options.date,
-        segment=options.segment,
-        count=options.count,
-        dayfirst=options.dayfirst,
-    )
-    if kind.row is not Row.DAY and not (kind.row is Row.UNSURE and options.missing):
-        raise kind.error()
-
-
-def _take_exposure(
-    source: Any, options: TableOptions
-) -> tuple[Any, TableOptions, tuple[np.ndarray, np.ndarray] | None]:
-    """Make a column for an exposure that is given as a Series, and return any dates of its own."""
-    given = options.exposure
-    source = _cells.as_pandas(source)
-    names = given if pd.api.types.is_list_like(given) else [given]
-    headings = [*map(str, source.columns), "None", "False"]
-    if not isinstance(given, Mapping | pd.DataFrame) and all(
-        isinstance(name, str) or str(name) in headings for name in names
-    ):
-        return source, options, None
-    options = replace(options, exposure=_GIVEN)
-    if isinstance(given, pd.Series):
-        if given.index.equals(source.index):
-            return source.assign(**{_GIVEN: given.array}), options, None
-        index = given.index.to_series(name="index of exposure").reset_index(drop=True)
-        if index.dtype.kind not in "iu" and given.index.nlevels == 1:
-            dates = _dates.days_or_periods(index, options.dayfirst)
-            _cells.refuse(index, np.isnat(dates), "is not a day or a month")
-            values = _cells.numbers(given.rename("exposure"), options.decimal)
-            return source.assign(**{_GIVEN: np.nan}), options, (dates, values)
-    raise ValueError(
-        "exposure takes the name of a column, or a pandas Series indexed by day, by month or like "
-        "the table. For other values, pass table.assign(exposure=values)."
-    )
-
-
-def _days(sieve: Sieve, dated: list[str], by: list[str], options: TableOptions) -> np.ndarray:
+def _days(sieve: Sieve) -> np.ndarray:
     """Return each row's day, having dropped totals and rows outside the window."""
-    column = sieve.dates("date", dated)
-    if column.dtype.kind != "M" or column.hasnans:
-
-        def says_total(cells: pd.Series) -> np.ndarray:
-            return _cells.each(cells, lambda cell: matches(TOTAL, str(cell).strip("0123456789")))
-
-        beside = _cells.empty(column) & says_total(sieve.frame[by[0]]) if by else False
-        sieve.drop("totals", column.name, says_total(column) | beside)
-    days = np.full(len(column), "NaT", "datetime64[D]")
-    days[sieve.kept] = _dates.days(column[sieve.kept], options.dayfirst)
-    undated = sieve.kept & np.isnat(days)
-    sieve.reject("invalid date", column, undated, _dates.NOT_A_DATE)
-    if undated.any():
-        row = column.index[undated.argmax()]
-        warn(f"{undated.sum():,} rows with no date are left out, first row {row}.", stacklevel=4)
+    days, column = sieve.days("date"), sieve.cells("date")
+    if (undated := np.isnat(days)).any():
+        totals = _cells.says_total(column)
+        for name in usual(sieve.frame, "segment")[:1]:
+            totals |= _cells.empty(column) & _cells.says_total(sieve.frame[name])
+        sieve.drop("totals", "date", totals)
+        sieve.reject("invalid date", "date", undated, _dates.NOT_A_DATE)
+        if len(rows := column.index[undated & ~totals]):
+            warn(f"{len(rows):,} rows with no date are left out, first row {rows[0]}.")
     span = f"The dates run from {days[sieve.kept].min()} to {days[sieve.kept].max()}."
-    outside = ~_dates.between(days, options.start, options.end)
-    sieve.drop("outside the window", column.name, outside, span)
+    sieve.drop("outside the window", "date", ~sieve.in_window(days), span)
     _dates.check_span(column[sieve.kept], days[sieve.kept])
     return days
+
+
+def _with_exposure(source: pd.DataFrame, options: Mapping[str, Any]) -> tuple[Sieve, tuple | None]:
+    """Make a column for an exposure that is given as a Series, and return any dates of its own."""
+    given: Any = options.get("exposure")
+    headings = [*map(str, source.columns)]
+    if not isinstance(given, Mapping | pd.DataFrame) and all(
+        isinstance(name, str) or str(name) in headings for name in listed(given)
+    ):
+        return Sieve("rows", source, options), None
+    options = {**options, "exposure": _GIVEN}
+    if isinstance(given, pd.Series) and given.index.equals(source.index):
+        return Sieve("rows", source.assign(**{_GIVEN: given.array}), options), None
+    index = given.index if isinstance(given, pd.Series) else None
+    if index is None or index.nlevels > 1 or index.dtype.kind in "iu":
+        raise ValueError(
+            "exposure takes the name of a column, or a pandas Series indexed by day, by month or "
+            "like the table. For other values, pass table.assign(exposure=values)."
+        )
+    sieve = Sieve("rows", source.assign(**{_GIVEN: np.nan}), options)
+    index = pd.Series(index, name="index of exposure")
+    dates = _dates.days_or_periods(index, sieve.options["dayfirst"])
+    _cells.refuse(index, np.isnat(dates), "is not a day or a month")
+    return sieve, (dates, sieve.numbers(given.rename("exposure")), "The exposure")
+
+
+def _blocks(
+    sieve: Sieve, days: np.ndarray, standard: bool
+) -> dict[str, tuple[pd.DataFrame, str | None]]:
+    """Return each segment's block and exposure column, from a long table or a wide one."""
+    by = sieve.roles["segment"] = _layout.segments(sieve, days)
+    labels = _segments.labels(sieve, as_typed=standard)[sieve.kept]
+    pairs = _layout.sources(sieve)
+    marked = np.zeros(len(labels), bool)
+    if "observed" in sieve.roles["covariates"]:
+        observed = _covariate(sieve, sieve.frame["observed"][sieve.kept])
+        if observed.dropna().isin([0, 1]).all():
+            marked = (observed == 0).to_numpy(bool, na_value=False)
+            sieve.roles["covariates"].remove("observed")
+    blocks = {}
+    for name, (count, exposure) in pairs.items():
+        block = _series.checked(sieve, count, exposure, marked)
+        block.index = days[sieve.kept].astype(_dates.UNIT)
+        if len(pairs) > 1 and sieve.options["missing"] != "zero":
+            # Empty cells are how one of a wide table's segments starts late or ends early.
+            seen = block["count"].dropna().index
+            block = block[(block.index >= seen.min()) & (block.index <= seen.max())]
+        for label, part in block.groupby(labels, observed=True) if by else [(name, block)]:
+            blocks[label] = part.sort_index(kind="stable"), exposure
+    _check_totals({name: block for name, (block, _) in blocks.items()})
+    if sieve.options["segment"] is not False:
+        _segments.check_segments(list(blocks), by)
+    return blocks
 
 
 def _check_totals(blocks: dict[str, pd.DataFrame]) -> None:
@@ -307,36 +207,57 @@ def _check_totals(blocks: dict[str, pd.DataFrame]) -> None:
         total = f"{TOTAL}|all" if adds_up else "(grand |sub )?totals?"  # "Total loss" is a cover
         if len(blocks) > 1 and matches(total, name):
             raise ValueError(
-                f"Row {block.index[0]}: segment {name!r} looks like a total, which would count "
-                "claims twice. Delete it, or rename it if it is a segment of its own."
+                f"Row {block['row'].iloc[0]}: segment {name!r} looks like a total, which would "
+                "count claims twice. Delete it, or rename it if it is a segment of its own."
             )
 
 
 def _check_once(name: str, block: pd.DataFrame, sieve: Sieve, days: np.ndarray) -> None:
     """Refuse a day that a segment has twice, with the remedies that fit this table."""
-    if not (twice := np.flatnonzero(np.diff(block["date"].to_numpy()) == np.timedelta64(0))).size:
+    if block.index.is_unique:
         return
-    frame, by = sieve.frame[sieve.kept], sieve.roles.get("segment", [])
-    counts, remedy = sieve.roles["count"], "Delete one if it is a repeat."
-    others = [name for name in sieve.roles.get("covariates", []) if not matches(MEASURE, name)]
-    ways = [[*by, other] for other in others]
-    ways = [way for way in ways if _segments.divides(frame, way, days)]
+    by, counts = sieve.roles["segment"], sieve.roles["count"]
+    ways = [[*by, other] for other in sieve.roles["covariates"] if not matches(MEASURE, other)]
+    ways = [way for way in ways if _segments.divides(sieve, way, days)]
+    remedy = "Delete one if it is a repeat."
     if len(counts) == 1 and ways:
         remedy += f" To keep them apart, use {option('segment', ways[0] if by else ways[0][0])}."
     if len(counts) == 1:
         remedy += f" To add them up, use {adding_up(counts[0])}."
-    first, second = block.index[twice[0] : twice[0] + 2]
+    twice = block["row"][block.index.duplicated(keep=False)]
     raise ValueError(
-        f"Rows {first} and {second} duplicate the day {block['date'].iloc[twice[0]]:%Y-%m-%d} in "
+        f"Rows {twice.iloc[0]} and {twice.iloc[1]} duplicate the day {twice.index[0].date()} in "
         f"segment {name!r}. {remedy}"
     )
 
 
-def _pooled(table: pd.DataFrame, missing: str | None, add_exposure: bool) -> pd.DataFrame:
+def _pooled(sieve: Sieve, table: pd.DataFrame, days: np.ndarray) -> pd.DataFrame:
     """Add the segments up. A day is unobserved if it is in any of them."""
-    days = table.rename_axis("row").reset_index().groupby("date")
-    unknown = days["count"].count() < days.size()
-    exposure = days["exposure"].sum() if add_exposure else days["exposure"].first()
-    block = pd.DataFrame({"count": days["count"].sum().mask(unknown), "exposure": exposure})
-    block = block.assign(marked=unknown).reset_index().set_axis(days["row"].max().array)
-    return _series.daily(_segments.ONLY, block, missing)
+    roles, cells = sieve.roles, sieve.frame[sieve.kept].groupby(days[sieve.kept])
+    shared = len(roles["exposure"]) <= (0 if roles["segment"] else 1)
+    roles["added up over"] = roles.pop("segment")
+    # Only what all segments have in common still describes the day.
+    roles["covariates"] = [name for name in roles["covariates"] if cells[name].nunique().max() <= 1]
+    each = table.assign(marked=table["count"].isna()).groupby("date")
+    how = {"count": "sum", "exposure": "first" if shared else "sum", "marked": "any", "row": "max"}
+    block = each.agg(how)
+    block["count"] = block["count"].mask(block["marked"])
+    return _series.daily(_segments.ONLY, block, sieve.options["missing"])
+
+
+def _covariate(sieve: Sieve, column: pd.Series) -> pd.Series:
+    """Return a column of text as numbers or truth values, if all of it is, or else trimmed."""
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    if _cells.is_numeric(column):
+        values = pd.Series(sieve.numbers(column), column.index)
+        cause = f"has not {sieve.options['decimal']!r} as its decimal mark"
+        _cells.refuse(column, np.isinf(values.to_numpy()), cause)
+        whole = ((values % 1 == 0) & (values.abs() < 2**53)).all()
+        return values.astype(np.int64) if whole else values
+    codes, cells = _cells.distinct(column)
+    words = [_cells.text(cell) or None for cell in cells]
+    if all(word is None or word.casefold() in _TRUTH for word in words):
+        truths = pd.array([word and _TRUTH[word.casefold()] for word in words], "boolean")[codes]
+        return pd.Series(truths, column.index, None if truths.isna().any() else bool)
+    return pd.Series(np.array(words, object)[codes], column.index)

@@ -4,15 +4,14 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Callable
-from itertools import islice, product
+from itertools import islice
 
 import pandas as pd
 
-from ..base.limits import MAX_CELLS, MAX_ROWS, warn
-from .cells import check_size
-from .header import TOP_ROWS, header_row, no_header, undated_header_row
-from .headings import option
+from ..base.limits import MAX_CELLS, MAX_ROWS
+from .header import TOP_ROWS, headers
+from .headings import AMOUNTS, usual
+from .messages import check_size, option, warn
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -29,8 +28,8 @@ _RIVALS = ["gb18030", "big5", "cp932", "cp949", "cp1251", "cp1250"]
 _CODE_PAGES = [*(f"cp{n}" for n in [*range(1250, 1257), 932, 949]), "gb18030", "big5"]
 
 
-def read_text(data: bytes, encoding: str | None, is_amount: Callable[[str], bool]) -> pd.DataFrame:
-    """Return the cells under the header. Pandas parses the `is_amount` columns, for speed."""
+def read_text(data: bytes, encoding: str | None, amounts: bool) -> pd.DataFrame:
+    """Return the cells under the header. With `amounts`, pandas parses premiums, for speed."""
     data = _as_utf8(data, encoding)
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -41,11 +40,10 @@ def read_text(data: bytes, encoding: str | None, is_amount: Callable[[str], bool
     headings, width = rows[at], max(map(len, rows[at:]))
     check_size("cells", width * lines, 2 * MAX_CELLS)
     # A row may span lines, and pandas would count them its own way: it gets plain ones to skip.
-    stream = io.StringIO(top)
-    list(islice(csv.reader(stream, delimiter=delimiter, skipinitialspace=True), at + 1))
+    _rows(stream := io.StringIO(top), delimiter, at + 1)
     data = b"-\n" * (at + 1) + data[len(top[: stream.tell()].encode()) :]
 
-    def parse(amounts: list[int]) -> pd.DataFrame:
+    def parse(floats: list[int]) -> pd.DataFrame:
         return pd.read_csv(
             io.BytesIO(data),
             sep=delimiter,
@@ -53,14 +51,16 @@ def read_text(data: bytes, encoding: str | None, is_amount: Callable[[str], bool
             skiprows=at + 1,
             skip_blank_lines=False,
             skipinitialspace=True,
-            dtype={column: float if column in amounts else object for column in range(width)},
+            dtype={column: float if column in floats else object for column in range(width)},
             keep_default_na=False,
             na_values=[""],
             decimal="," if delimiter == ";" else ".",
         )
 
     try:
-        frame = parse([column for column, heading in enumerate(headings) if is_amount(heading)])
+        frame = parse(
+            [at for at, name in enumerate(headings) if amounts and usual([name], *AMOUNTS)]
+        )
     except ValueError:  # an amount is not a plain number
         frame = parse([])
     frame.index = pd.RangeIndex(at + 2, at + 2 + len(frame))
@@ -78,13 +78,13 @@ def read_text(data: bytes, encoding: str | None, is_amount: Callable[[str], bool
 
 def _header(top: str) -> tuple[str, list[list[str]], int]:
     """Return the delimiter, the top rows, and the position of the header among them."""
-    for find, delimiter in product((header_row, undated_header_row), "\t;|,"):
-        reader = csv.reader(io.StringIO(top), delimiter=delimiter, skipinitialspace=True)
-        rows = list(islice(reader, TOP_ROWS))
-        at = find(rows) if delimiter in top or delimiter == "," else None
-        if at is not None and (len(rows[at]) > 1 or delimiter == ","):
-            return delimiter, rows, at
-    raise no_header()
+    tables = {d: _rows(io.StringIO(top), d, TOP_ROWS) for d in "\t;|," if d in top or d == ","}
+    found = (pair for stage in headers(tables) for pair in stage.items())
+    return next((d, tables[d], at) for d, at in found if len(tables[d][at]) > 1 or d == ",")
+
+
+def _rows(stream: io.StringIO, delimiter: str, most: int) -> list[list[str]]:
+    return list(islice(csv.reader(stream, delimiter=delimiter, skipinitialspace=True), most))
 
 
 def _as_utf8(data: bytes, encoding: str | None) -> bytes:
@@ -138,7 +138,6 @@ def _code_page(data: bytes) -> str:
     warn(
         f"The file does not say what its code page is. It is read as {page}, which gives "
         f"{cells[0].decode(page, 'replace')[:60]!r}. Confirm or change that with "
-        f"{option('encoding', page)}.{rivals}",
-        stacklevel=6,
+        f"{option('encoding', page)}.{rivals}"
     )
     return page

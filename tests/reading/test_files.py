@@ -10,6 +10,7 @@ import zipfile
 import openpyxl
 import pandas as pd
 import pytest
+import xlwt
 from pandas.testing import assert_frame_equal
 
 from coxnb.base.limits import CoxnbWarning
@@ -227,6 +228,61 @@ def test_an_error_cell_is_not_an_empty_one(tmp_path, cell, shown, missing):
     with pytest.warns(CoxnbWarning, match="unobserved"):
         table = read_counts(path, missing=missing, bad_rows="drop")
     assert table["observed"].tolist() == [True, False, True]
+
+
+def xls(error):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Motor")
+    for at, row in enumerate([("date", "count"), ("2023-01-14", 7), ("2023-01-15",)]):
+        for column, value in enumerate(row):
+            sheet.write(at + 1, column + 1, value)
+    sheet.row(3).set_cell_error(2, error)
+    book.save(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+def ods(error, value='office:value-type="string" office:string-value=""'):
+    def row(*cells):
+        cells = [f"<table:table-cell {a}><text:p>{t}</text:p></table:table-cell>" for a, t in cells]
+        return f"<table:table-row>{''.join(cells)}</table:table-row>"
+
+    text = 'office:value-type="string"'
+    rows = [
+        row((text, "Motor claims")),
+        row((text, "date"), (text, "count")),
+        row((text, "2023-01-14"), ('office:value-type="float" office:value="7"', "7")),
+        row((text, "2023-01-15"), (f'table:formula="of:=1/0" {value}', error)),
+    ]
+    with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        sheet = f'<table:table table:name="Motor">{"".join(rows)}</table:table>'
+        archive.writestr("content.xml", f"<office:spreadsheet>{sheet}</office:spreadsheet>")
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    "save", [xls, ods, lambda error: ods(error, 'office:value-type="float" office:value="0"')]
+)
+def test_an_error_cell_in_other_kinds_of_workbook(read, save):
+    with pytest.raises(ValueError, match="Row 4, column 'count': '#DIV/0!'"):
+        read(save("#DIV/0!"), missing="zero")
+
+
+def test_a_formula_gives_the_value_that_was_saved_with_it(tmp_path, read):
+    rows = [["date", "count"], ["2023-01-14", "=3+4"], ["2023-01-15", "=1-1"]]
+
+    def saved(*values):
+        source, left = zipfile.ZipFile(workbook(tmp_path / "a.xlsx", Motor=rows)), iter(values)
+        with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
+            for name in source.namelist():
+                xml = re.sub(rb"<v ?/>|<v></v>", lambda _: next(left), source.read(name))
+                archive.writestr(name, xml)
+        return stream.getvalue()
+
+    assert read(saved(b"<v>7</v>", b"<v>0</v>"))["count"].tolist() == [7, 0]
+    with pytest.raises(ValueError, match="formula with no value"):  # as XlsxWriter leaves them
+        read(saved(b"<v>0</v>", b"<v>0</v>"))
 
 
 def test_a_damaged_workbook_is_refused_or_read_whole(tmp_path, read):

@@ -1,0 +1,77 @@
+"""The days over which a listing is counted, and the signs that they are the wrong ones."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ..base.limits import MAX_DAYS
+from .dates import COARSE_STEPS, check_span, one_day
+from .messages import option, warn
+from .sieve import Sieve
+
+# Days at an end of the listing are strays if they are this many, hold under this share of the
+# claims that the other days' rate would give them, and that would be this many claims.
+_STRAY_DAYS, _STRAY_SHARE, _STRAY_CLAIMS = 14, 0.15, 20
+
+
+def window(rows: Sieve, occurred: np.ndarray, cutoff: np.datetime64 | None) -> np.ndarray:
+    """Return the days to count."""
+    start, end, kept = rows.options["start"], rows.options["end"], occurred[rows.kept]
+    first = kept.min() if start is None else one_day("start", start)
+    last = kept.max() if cutoff is None else cutoff
+    last = last if end is None else one_day("end", end)
+    if cutoff is not None and last > cutoff:
+        raise ValueError(f"end, {last}, is after the valuation date, {cutoff}.")
+    if (inside := rows.kept & (occurred >= first) & (occurred <= last)).any():
+        check_span(rows.cells("date")[inside], occurred[inside])
+    if not 0 <= (last - first).astype(np.int64) < MAX_DAYS:
+        raise ValueError(
+            f"The window runs from {first} to {last}, but must hold from 1 to {MAX_DAYS:,} days. "
+            f"The claims run from {kept.min()} to {kept.max()}. Check start, end and valuation."
+        )
+    return np.arange(first, last + 1)
+
+
+def warn_of_empty_days(days: np.ndarray, tally: np.ndarray, exposure: np.ndarray) -> None:
+    """Warn of runs of days with next to no claims, which would bend every estimate.
+
+    `exposure` is scaled by the share of each day's claims that should have been reported.
+    """
+    steps = np.diff(np.flatnonzero(tally))
+    if len(steps) > 1 and np.isin(steps, COARSE_STEPS).all() and tally.sum() > _STRAY_CLAIMS:
+        warn(
+            f"The claims fall only on days about {np.median(steps):.0f} apart, as if dated by week "
+            "or by month. The model needs the day of each, and will take these days for storms."
+        )
+        return
+    usual_day = np.quantile(tally[tally > 0], 0.75) if tally.any() else 0  # a storm is one day
+    said = False
+    for name, side, step in [("start", "before", 1), ("end", "after", -1)]:
+        if thin := _thin_days(tally.clip(max=usual_day)[::step], exposure[::step]):
+            edge, said = str(days[::step][thin]), True
+            warn(
+                f"The {thin:,} days {side} {edge} hold only {tally[::step][:thin].sum():,} of the "
+                f"{tally.sum():,} claims. If the listing does not cover them, or a year is "
+                f"mistyped, they make the claim rate too low: use {option(name, edge)}."
+            )
+    for before, after in pairwise(np.unique(np.r_[days[0], days[tally > 0], days[-1]])):
+        if not said and after - before > np.timedelta64(366, "D"):
+            warn(
+                f"There are no claims between {before} and {after}. Is a year mistyped? Leave "
+                f"out one side with {option('start', str(after))} or {option('end', str(before))}."
+            )
+
+
+def _thin_days(tally: np.ndarray, exposure: np.ndarray) -> int:
+    """Return how many first days are far thinner than the rest, at the likeliest change of rate."""
+    n, w = tally.cumsum()[:-1], exposure.cumsum()[:-1]
+    rest_n, rest_w = tally.sum() - n, exposure.sum() - w
+    bulk = (rest_n >= np.maximum(n, _STRAY_CLAIMS)) & (rest_w > 0)
+    at = np.flatnonzero(bulk & (w > 0) & (n * rest_w < rest_n * w))
+    if not len(at):
+        return 0
+    n, w, rest_n, rest_w = n[at], w[at], rest_n[at], rest_w[at]
+    best = (n * np.log(np.maximum(n, 1) / w) + rest_n * np.log(rest_n / rest_w)).argmax()
+    expected = w[best] * rest_n[best] / rest_w[best]
+    thin = n[best] < _STRAY_SHARE * expected and expected >= _STRAY_CLAIMS
+    return int(at[best] + 1) if thin and at[best] + 1 >= _STRAY_DAYS else 0
