@@ -1,6 +1,7 @@
 """IBNR in hindsight: value a listing at past dates, and compare with what was reported later."""
 
 import inspect
+import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,9 +15,10 @@ from ..base.html import to_html
 from ..base.limits import MAX_DAYS, collecting, whole
 from ..base.work import Seed, distributed, generator
 from ..estimation.pipeline import estimate
+from ..model.cox import Model
 from ..model.forecast import Forecast
 from ..reading.dates import one_day
-from ..reading.delays import estimate_delays, listing
+from ..reading.delays import Delays, estimate_delays, listing
 from ..reading.records import Records, read_records
 from .ibnr import ibnr
 
@@ -100,29 +102,47 @@ def backtest_ibnr(
         The valuations run through joblib, so `joblib.parallel_config` can send them to a cluster.
     **options
         Those of `read_records`, such as `bad_rows`, and those of `coxnb.fit`, such as `formula`.
+        Both have a `start`: a date goes to the first, and a Model to the second.
     """
     for_fit = inspect.signature(estimate).parameters.keys() - {"counts", "delays"}
+    if not isinstance(options.get("start"), Model):
+        for_fit.remove("start")
     fitting = {name: options.pop(name) for name in for_fit & options.keys()}
+    if longest_delay is not None:
+        longest_delay = whole("longest_delay", longest_delay, MAX_DAYS)
     if not isinstance(claims, Records):
-        options.setdefault("valuation", "last")
+        if options.setdefault("valuation", "last") is not None:
+            options["longest_delay"] = longest_delay
         claims = read_records(claims, policies, **options)
     elif options or policies is not None:
         raise ValueError(f"The records are read already, so drop {list(options) or 'policies'}.")
     if claims.delays is None:
         raise ValueError('The test needs report dates: use read_records(..., valuation="last").')
+
     first, last = claims.counts["date"].agg(["min", "max"])
-    if longest_delay is None:
-        longest_delay = max(min(_YEAR, len(claims.delays.cdf) - 1, (last - first).days // 3), 1)
-    longest = whole("longest_delay", longest_delay, MAX_DAYS)
+    usual = min(_YEAR, len(claims.delays.reported) - 1, (last - first).days // 3)
+    longest = longest_delay or max(usual, 1)
     last = min(last, claims.delays.valuation - pd.Timedelta(days=longest))
     dates = _valuations(valuations, first, last, longest)
     cells = listing(claims.delays)
     cells = cells[(cells["reported"] - cells["date"]).dt.days <= longest]
     task = partial(_value, claims.counts, cells, fitting)
     jobs = zip(dates, generator(seed).spawn(len(dates)), strict=True)
-    return Hindsight(
-        pd.concat(distributed(task, jobs, n_jobs, "Valuing"), ignore_index=True), longest
-    )
+    tables = distributed(task, jobs, n_jobs, "Valuing")
+    return Hindsight(pd.concat(tables, ignore_index=True), longest)
+
+
+def scored(forecast: Forecast, actual: pd.Series) -> pd.DataFrame:
+    """Return rows of `Hindsight.table`, given the `actual` claims of each segment that had any."""
+    names = forecast.totals.columns
+    truth = Forecast(actual.reindex(names, fill_value=0).to_frame().T)
+    table = forecast.summary()[["mean", "sd"]]
+    table.insert(0, "actual", truth.with_total().iloc[0])
+    table[["lower", "upper"]] = forecast.quantiles([0.05, 0.95]).to_numpy()
+    table["held"] = table["actual"].between(table["lower"], table["upper"])
+    if len(names) == 1:  # the total would repeat it
+        table = table.iloc[:1]
+    return table.rename_axis("segment").reset_index()
 
 
 def _valuations(
@@ -131,7 +151,8 @@ def _valuations(
     if given is None:
         history = pd.Timedelta(days=max(_LEAST_HISTORY, int(_HISTORY_PER_DELAY * longest)))
         dates = pd.date_range(first + history, last, freq="ME")
-        dates = dates[::-1][:: -(-len(dates) // _MOST_VALUATIONS) or 1][::-1]
+        gap = max(math.ceil(len(dates) / _MOST_VALUATIONS), 1)
+        dates = dates[(len(dates) - 1) % gap :: gap]  # the latest is kept
     else:
         many = isinstance(given, Iterable) and not isinstance(given, str)
         days = [one_day("valuations", day) for day in (given if many else [given])]
@@ -152,13 +173,25 @@ def _value(
     job: tuple[pd.Timestamp, np.random.Generator],
 ) -> pd.DataFrame:
     valuation, rng = job
-    counts, cells = counts[counts["date"] <= valuation], cells[cells["date"] <= valuation]
-    known, later = cells[cells["reported"] <= valuation], cells[cells["reported"] > valuation]
+    with collecting():  # what a past valuation warns of is no news about the listing
+        counts, delays = _known_at(valuation, counts, cells)
+        forecast = ibnr(estimate(counts, rng, delays=delays, **options), _PATHS, rng)
+    later = cells[(cells["date"] <= valuation) & (cells["reported"] > valuation)]
+    table = scored(forecast, later.groupby("segment")["count"].sum())
+    table.insert(0, "valuation", valuation)
+    return table
+
+
+def _known_at(
+    valuation: pd.Timestamp, counts: pd.DataFrame, cells: pd.DataFrame
+) -> tuple[pd.DataFrame, Delays]:
+    """Return the counts and the delays that an extract on that day would have given."""
+    counts, known = counts[counts["date"] <= valuation], cells[cells["reported"] <= valuation]
     names = sorted(counts["segment"].unique())
     if empty := sorted(set(names) - set(known["segment"])):
         raise ValueError(
             f"No claim of {empty} was reported by {valuation:%Y-%m-%d}. Give later valuations, or "
-            "pool the segments with segment=False."
+            "pool the segments by reading the listing with segment=False."
         )
     tally = known.groupby(["date", "segment"])["count"].sum()
     tally = tally.reindex(pd.MultiIndex.from_frame(counts[["date", "segment"]]), fill_value=0)
@@ -166,14 +199,5 @@ def _value(
     each = known.loc[known.index.repeat(known["count"])]
     occurred, reported = each[["date", "reported"]].to_numpy("datetime64[D]").T
     codes = pd.Index(names).get_indexer(each["segment"])
-    with collecting():  # what a past valuation warns of is no news about the listing
-        delays = estimate_delays(occurred, reported, codes, names, np.datetime64(valuation.date()))
-        forecast = ibnr(estimate(counts, rng, delays=delays, **options), _PATHS, rng)
-    actual = later.groupby("segment")["count"].sum().reindex(names, fill_value=0)
-    table = forecast.summary()[["mean", "sd"]]
-    table.insert(0, "actual", Forecast(actual.to_frame().T).with_total().iloc[0])
-    table[["lower", "upper"]] = forecast.quantiles([0.05, 0.95]).to_numpy()
-    table["held"] = table["actual"].between(table["lower"], table["upper"])
-    table = table.iloc[: 1 if len(names) == 1 else None].rename_axis("segment").reset_index()
-    table.insert(0, "valuation", valuation)
-    return table
+    day = np.datetime64(valuation.date())
+    return counts, estimate_delays(occurred, reported, codes, names, day)

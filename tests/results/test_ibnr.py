@@ -107,6 +107,19 @@ def test_hindsight_counts_the_truth_and_lets_no_later_report_into_a_forecast():
     assert not other.table["held"].iloc[1]
 
 
+def test_hindsight_takes_the_remedies_that_reading_suggests(recwarn):
+    claims, day = listing(ONE, 260, seed=5, mean_delay=40), pd.Timestamp("2020-07-31")
+    claims = claims[claims["reported"].between("2020-03-01", claims["date"].max())]
+    coxnb.read_records(claims, valuation="last")
+    assert all(remedy in str([w.message for w in recwarn]) for remedy in ("start=", "longest_"))
+    recwarn.clear()
+    options = {"valuations": [day], "seed": 1, "formula": "1", "effort": 0.1}
+    result = coxnb.backtest_ibnr(claims, start="2020-03-01", longest_delay=40, **options)
+    assert not recwarn
+    later = (claims["reported"] > day) & ((claims["reported"] - claims["date"]).dt.days <= 40)
+    assert result.table["actual"].item() == (later & (claims["date"] <= day)).sum()
+
+
 @pytest.mark.quick
 @pytest.mark.parametrize(
     "options, message",
