@@ -9,10 +9,11 @@ The effects of the weekday and of the recent speed stay as they were.
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ..base.panel import Panel
 from ..model.cox import Model
-from ..reading.delays import Delays
+from ..reading.delays import Delays, ages, cdf_from
 
 _STEPS = 30  # of filling in, to one M-step
 _POISSON_ROUNDS = 20  # M-steps for a segment that has no chain, and so no iterations
@@ -25,17 +26,18 @@ class JointUpdate:
     def __init__(self, delays: Delays, panel: Panel, model: Model) -> None:
         self._first, self._panel = delays, panel
         self._cdfs = {name: cdf.to_numpy() for name, cdf in delays.cdf.items()}
-        self._ages = (delays.valuation - panel.dates).days.to_numpy().clip(max=len(delays.cdf) - 1)
+        self._ages = ages(delays, panel.dates)
         self._shares = {name: delays.share_by_age(name)[0] for name in panel.segments}
         self._powers = {name: _power(self._cdfs[name], self._shares[name]) for name in self._shares}
         for name, margin in model.margins.items():
-            for _ in range(_POISSON_ROUNDS * margin.is_poisson):
-                self.m_step(name, np.full(len(panel.dates), margin.mean))
+            if margin.is_poisson:
+                for _ in range(_POISSON_ROUNDS):
+                    self.m_step(name, np.full(len(panel.dates), margin.mean))
 
     @property
     def delays(self) -> Delays:
         """The latest estimate."""
-        return replace(self._first, joint=self._first.cdf.assign(**self._cdfs))
+        return replace(self._first, joint=pd.DataFrame(self._cdfs).rename_axis("delay"))
 
     @property
     def panel(self) -> Panel:
@@ -59,7 +61,7 @@ class JointUpdate:
             exactly = within * np.diff(cdf, prepend=0) / np.maximum(cdf, _LEAST)
             total = at_risk + younger(own.counts[:, 0] - expected) + within
             factor = (1 - (reported + exactly) / np.maximum(total, _LEAST)).clip(_LEAST, 1)
-            self._cdfs[name] = np.r_[factor[:0:-1].cumprod()[::-1], 1] * (cdf > 0)
+            self._cdfs[name] = cdf_from(factor) * (cdf > 0)
         return replace(own, exposure=self._exposure(name)[:, None])
 
     def _exposure(self, name: str) -> np.ndarray:

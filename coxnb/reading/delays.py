@@ -125,12 +125,10 @@ class Delays:
         index = pd.DatetimeIndex(dates, name="date")
         if index.hasnans:
             raise ValueError("dates must have no missing values.")
-        days = index.tz_localize(None).to_numpy().astype("datetime64[D]")
-        age = (np.datetime64(self.valuation.date()) - days).astype(np.int64)
+        age = ages(self, index.tz_localize(None).normalize())
         key = None if seed is None else int(generator(seed).integers(2**63))
         by_age = np.column_stack([self.share_by_age(name, key)[0] for name in self.reported])
-        shares = by_age[age.clip(0, len(by_age) - 1)] * (age >= 0)[:, None]
-        return pd.DataFrame(shares, index, self.reported.columns)
+        return pd.DataFrame(by_age[age.clip(0)] * (age >= 0)[:, None], index, self.reported.columns)
 
     @serial_algebra()
     def share_by_age(self, segment: str, seed: int | None = None, draws: int = 1) -> np.ndarray:
@@ -139,18 +137,18 @@ class Delays:
         Under one seed the segments' speeds move together, as they would in one claims office.
         """
         average = self._lynden_bell(segment)[0]
-        centre = average if self.joint is None else self.joint[segment].to_numpy()
         inside = (average > 0) & (average < 1)
-        shares = np.tile(centre, (1 if seed is None else draws, 1))
-        power = np.ones(shares.shape)
+        centre = average if self.joint is None else self.joint[segment].to_numpy()
+        # Chance and speed each multiply log(share) by a factor, found from the average.
+        logs, base = np.log(centre[inside]), np.log(average[inside])
         if seed is not None:
             own = np.random.default_rng([seed, 1 + self.reported.columns.get_loc(segment)])
             drawn = self._lynden_bell(segment, own, draws)[:, inside]
-            power[:, inside] = np.log(np.maximum(drawn, 1e-300)) / np.log(average[inside])
+            logs = logs * np.log(np.maximum(drawn, 1e-300)) / base
         if (speed := self._speeds.get(segment)) is not None:
             missing = speed.expected() if seed is None else speed.draw(draws, generator(seed))
-            power[:, inside] *= -missing[..., inside] / np.log(average[inside])
-        logs = power[:, inside] * np.log(centre[inside])
+            logs = logs * -missing[..., inside] / base
+        shares = np.tile(centre, (1 if seed is None else draws, 1))
         shares[:, inside] = np.exp(np.maximum(logs, _LEAST_LOG_SHARE))
         return shares
 
@@ -207,13 +205,11 @@ class Delays:
         if not isinstance(cells, pd.DataFrame) or list(cells) != _CELL:
             return False
         age, delay, count = values = cells.to_numpy().T
-        return (
-            values.dtype.kind == "i"
-            and bool(((delay >= 0) & (delay <= age) & (age < MAX_DAYS * 2) & (count > 0)).all())
-            and np.array_equal(
-                np.bincount(delay, count, len(self.reported)), self.reported[segment]
-            )
-        )
+        if values.dtype.kind != "i":
+            return False
+        if not ((delay >= 0) & (delay <= age) & (age < MAX_DAYS * 2) & (count > 0)).all():
+            return False
+        return np.array_equal(np.bincount(delay, count, len(self.reported)), self.reported[segment])
 
     def _lynden_bell(
         self, segment: str, rng: np.random.Generator | None = None, draws: int = 1
@@ -221,18 +217,27 @@ class Delays:
         reported = self.reported[segment].to_numpy()
         # Where no claim old enough was reported sooner, the product would give probability 0 to
         # shorter delays that younger claims did have. Counting one such claim prevents that.
-        sooner = np.maximum(
-            self.at_risk[segment].to_numpy() - reported, reported.cumsum() > reported
-        )
+        at_risk, any_sooner = self.at_risk[segment].to_numpy(), reported.cumsum() > reported
+        sooner = np.maximum(at_risk - reported, any_sooner)
         factor = np.where(reported > 0, sooner / np.maximum(sooner + reported, 1), 1.0)
         factor = np.tile(factor, (draws, 1))
         if rng is not None:
             uncertain = (reported > 0) & (sooner > 0)
             size = (draws, uncertain.sum())
             factor[:, uncertain] = rng.beta(sooner[uncertain], reported[uncertain], size)
-        cdf = np.ones(factor.shape)
-        cdf[:, :-1] = factor[:, :0:-1].cumprod(axis=1)[:, ::-1]
-        return cdf
+        return cdf_from(factor)
+
+
+def cdf_from(factors: np.ndarray) -> np.ndarray:
+    """Return F from the ratios F(d - 1) / F(d), along the last axis. It ends at 1."""
+    cdf = np.ones(factors.shape)
+    cdf[..., :-1] = factors[..., :0:-1].cumprod(axis=-1)[..., ::-1]
+    return cdf
+
+
+def ages(delays: Delays, dates: pd.DatetimeIndex) -> np.ndarray:
+    """Return each date's age in days at the valuation, up to the longest delay."""
+    return (delays.valuation - dates).days.to_numpy().clip(max=len(delays.reported) - 1)
 
 
 def estimate_delays(
@@ -291,7 +296,8 @@ def _warn_if_listed_by_report(occurred: np.ndarray, reported: np.ndarray) -> Non
     delay = (reported - occurred).astype(np.int64)
     usual = np.median(delay[occurred >= opened]) if (occurred >= opened).any() else np.inf
     # Each of these claims had an even chance of being reported before any was.
-    if (early := ((opened - occurred).astype(np.int64) > max(usual, 7)).sum()) >= _EARLY:
+    early = ((opened - occurred).astype(np.int64) > max(usual, 7)).sum()
+    if early >= _EARLY:
         warn(
             f"{early:,} claims occurred well before the first report, on {opened}. If the listing "
             "holds only reports from then on, those days lack their prompt claims, and the delays "

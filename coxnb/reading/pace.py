@@ -13,7 +13,7 @@ In the bands, a slowing now looks much like a spurt a little earlier. The weeks'
 the two apart, so they help to weigh the models. They go no further, since IBNR reads them again.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -44,6 +44,9 @@ GRID = np.array(
 _KEPT = 100  # of the likeliest points
 _PASSES, _SETTLED, _NUDGE = 4, 0.15, 1e-4  # of linearising the effect of `pace`
 
+_Effect = Callable[[np.ndarray], np.ndarray]
+_Gain = tuple[np.ndarray, np.ndarray, np.ndarray]
+
 
 @dataclass(frozen=True)
 class Posterior:
@@ -56,9 +59,7 @@ class Posterior:
     lifts: np.ndarray  # (component, band): the log of the mean odds, less `slow`
 
 
-def follow(
-    seen: np.ndarray, expected: np.ndarray, effect: Callable[[np.ndarray], np.ndarray]
-) -> Posterior:
+def follow(seen: np.ndarray, expected: np.ndarray, effect: _Effect) -> Posterior:
     """Filter the reports `seen` and `expected`, which are (week, band), with the latest last.
 
     A last column has all of the week's reports. `effect` maps the pace to its part of the readings.
@@ -68,63 +69,114 @@ def follow(
         nothing = np.zeros((1, size + late, size + late))
         return Posterior(np.ones(1), np.zeros(1, int), nothing[..., :1], nothing, np.zeros((1, 1)))
     readings, precision = _readings(seen, expected)
-    odds, totals = (_primed(readings, precision, part, late) for part in np.s_[:-1, -1:])
-
-    # The effect is far from linear, so the search starts from the best of some sudden changes.
-    sizes = np.tile(_SUDDEN_SD * _SIZES, len(_SINCE))
-    trials = np.log1p(np.expm1(sizes)[:, None] * _changed(late).repeat(len(_SIZES), axis=0))
-    columns = np.dstack([readings[-late:], *map(effect, trials)])
-    each = totals(columns)[2]
-    usual = each[:, 0, 0].argmin()  # the totals' own variances, which take in any change of pace
-    both = odds(columns)[2] + each[usual]
-    both[:, 0, 0] -= 2 * _log_prior(len(GRID))
-    misfit = (both[:, 0, :1] - 2 * both[:, 0, 1:] + np.diagonal(both, 0, 1, 2)[:, 1:]).min(axis=0)
-    misfit += (sizes / _SUDDEN_SD) ** 2 + 2 * _log_prior(len(sizes))[0]
-    pace = trials[misfit.argmin()] * (misfit.min() < both[:, 0, 0].min())
+    odds = _Filter(readings[:-late, :-1], precision[:, :-1])
+    totals = _Filter(readings[:-late, -1:], precision[:, -1:])
+    pace, usual = _first_guess(readings[-late:], effect, odds, totals)
 
     # The filter is linear, so the pace's columns go through it beside the readings.
     for _ in range(_PASSES):
-        now = effect(pace)
-        slopes = np.dstack([effect(pace + nudge) - now for nudge in _NUDGE * np.eye(late)]) / _NUDGE
-        columns = np.dstack([readings[-late:] - now + slopes @ pace, slopes])
-        state, covariance, products = odds(columns)
-        both = products + totals(columns)[2][usual]
+        columns = _linearised(readings[-late:], effect, pace)
+        state, products = odds.run(columns[:, :-1])
+        both = products + totals.run(columns[:, -1:])[1][usual]
         weights, priors, points = _likeliest(both)
         pace, before = weights @ _regress(both[points], priors)[0][..., 0], pace
         if np.abs(pace - before).max() < _SETTLED:
             break
+
     paces, spreads = _regress(products[points], priors)
-    state, covariance = state[points], (covariance - covariance[0])[points]
-    means = np.hstack([state[..., :1] - state[..., 1:] @ paces, paces])
+    given, slopes = np.split(state[points], [1], axis=2)  # the state is given - slopes @ pace
+    means = np.hstack([given - slopes @ paces, paces])
     means[(points == 0) & ~paces.any(axis=(1, 2))] = 0  # fixed delays are the base itself
-    loadings = np.hstack([-state[..., 1:], np.broadcast_to(np.eye(late), spreads.shape)])
-    joint = loadings @ spreads @ loadings.mT
-    joint[:, :size, :size] += covariance
+    loadings = np.hstack([-slopes, np.broadcast_to(np.eye(late), spreads.shape)])
+    covariances = loadings @ spreads @ loadings.mT
+    covariances[:, :size, :size] += odds.covariance[points] - odds.covariance[0]
     # Readings of many reports average the log of `fast`, and those of few average it as it is.
     linear = _PILOT_REPORTS / (_PILOT_REPORTS + expected[:, :-1].mean(axis=0))
     lifts = np.outer(GRID[points, 1] ** 2 / 2, 1 - linear**2)
-    return Posterior(weights, points, means, _root(joint), lifts)
+    return Posterior(weights, points, means, _root(covariances), lifts)
 
 
-def _primed(
-    readings: np.ndarray, precision: np.ndarray, part: slice, late: int
-) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Filter `part` of the bands up to the `late` weeks, and return `_kalman` for the rest."""
-    precision = precision[:, part]
-    bands = precision.shape[1]
-    start = np.linalg.matrix_power(dynamics(bands)[1], 2) / (1 - GRID[:, 2, None, None] ** 2)
-    start[:, range(bands), range(bands)] += _START_VARIANCE
-    start[1:, -1, -1] = _SLOPE_SD**2
-    first = readings[:-late, part, None]
-    mean, start, early = _kalman(0 * start[..., :1], start, first, precision[:-late])
+class _Filter:
+    """The Kalman filter at every grid point, run through the `early` weeks and ready for the rest.
 
-    def rest(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        means = np.pad(mean, ((0, 0), (0, 0), (0, columns.shape[2] - 1)))
-        state, covariance, products = _kalman(means, start, columns[:, part], precision[-late:])
-        products[:, 0, 0] += early[:, 0, 0]
-        return state, covariance, products
+    `precision` is (week, band), for all weeks. The gains depend on it alone: they are found once.
+    """
 
-    return rest
+    def __init__(self, early: np.ndarray, precision: np.ndarray) -> None:
+        bands = precision.shape[1]
+        self._move, step = dynamics(bands)
+        self._noise, self._misfit = step @ step, np.zeros(len(GRID))
+        self.covariance = self._noise / (1 - GRID[:, 2, None, None] ** 2)
+        self.covariance[:, range(bands), range(bands)] += _START_VARIANCE
+        self.covariance[1:, -1, -1] = _SLOPE_SD**2
+        self._mean = np.zeros((len(GRID), 2 * bands + 1, 1))
+        self._mean, products = self._pass(early[..., None], self._gains(precision[: len(early)]))
+        self._misfit += products[:, 0, 0]
+        self._late = list(self._gains(precision[len(early) :]))
+
+    def run(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Filter the late weeks' `columns` (week, band, column), of which the readings are first.
+
+        Returns the last mean, and the products of the columns' whitened surprises. The first
+        product is -2 x the log-likelihood: it has the early weeks and the log determinants added.
+        """
+        mean, products = self._pass(columns, self._late)
+        products[:, 0, 0] += self._misfit
+        return mean, products
+
+    def _gains(self, precision: np.ndarray) -> Iterator[_Gain]:
+        """Advance the covariance. Yield what whitens a week's readings and state, and its gain."""
+        bands = precision.shape[1]
+        for scale in np.sqrt(precision):
+            ahead = self._move @ self.covariance @ self._move.mT + self._noise
+            view = np.hstack([np.diag(scale), np.diag(scale), np.zeros((bands, 1))])
+            whiten = np.linalg.inv(np.linalg.cholesky(view @ ahead @ view.T + np.eye(bands)))
+            gain = ahead @ view.T @ whiten.mT
+            after = ahead - gain @ gain.mT
+            self.covariance = (after + after.mT) / 2
+            self._misfit -= 2 * np.log(np.diagonal(whiten, axis1=1, axis2=2)).sum(axis=1)
+            yield whiten * scale, whiten @ view, gain
+
+    def _pass(self, columns: np.ndarray, gains: Iterable[_Gain]) -> tuple[np.ndarray, np.ndarray]:
+        width = columns.shape[2]
+        mean = np.pad(self._mean, ((0, 0), (0, 0), (0, width - 1)))
+        surprises = np.empty((len(GRID), *columns.shape))
+        for week, (read, view, gain) in enumerate(gains):
+            mean = self._move @ mean
+            surprises[:, week] = read @ columns[week] - view @ mean
+            mean += gain @ surprises[:, week]
+        surprises = surprises.reshape(len(GRID), -1, width)
+        return mean, surprises.mT @ surprises
+
+
+def _first_guess(
+    readings: np.ndarray, effect: _Effect, odds: _Filter, totals: _Filter
+) -> tuple[np.ndarray, int]:
+    """Return the best of some sudden changes of pace, or none, since its effect is far from linear.
+
+    Also returns the grid point for the totals: their own variances, which take in any change.
+    """
+    sizes = np.tile(_SIZES, len(_SINCE))
+    changed = _changed(len(readings)).repeat(len(_SIZES), axis=0)
+    trials = np.log1p(np.expm1(_SUDDEN_SD * sizes)[:, None] * changed)
+    columns = np.dstack([readings, *map(effect, trials)])
+    of_totals = totals.run(columns[:, -1:])[1]
+    usual = int(of_totals[:, 0, 0].argmin())
+    products = odds.run(columns[:, :-1])[1] + of_totals[usual]
+
+    # Each misfit is -2 x the log of likelihood x prior, at the best grid point.
+    steady = products[:, 0, 0] - 2 * _log_prior(len(GRID))
+    added = np.diagonal(products, axis1=1, axis2=2)[:, 1:] - 2 * products[:, 0, 1:]
+    misfit = (steady[:, None] + added).min(axis=0) + sizes**2 + 2 * _log_prior(len(sizes))[0]
+    return trials[misfit.argmin()] * (misfit.min() < steady.min()), usual
+
+
+def _linearised(readings: np.ndarray, effect: _Effect, pace: np.ndarray) -> np.ndarray:
+    """Return (week, band, column): the readings, and their slopes in each week's `pace`."""
+    now = effect(pace)
+    nudged = np.dstack([effect(pace + nudge) for nudge in _NUDGE * np.eye(len(pace))])
+    slopes = (nudged - now[..., None]) / _NUDGE
+    return np.dstack([readings - now + slopes @ pace, slopes])
 
 
 @cache
@@ -146,34 +198,10 @@ def _readings(seen: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.nd
     reach = np.maximum(_PILOT_REPORTS / np.maximum(expected.mean(axis=0), 1e-9), _PILOT_WEEKS)
     kernel = np.exp(-np.abs(np.subtract.outer(weeks, weeks))[..., None] / reach)
     pilot = ((kernel * seen).sum(axis=1) + 1) / ((kernel * expected).sum(axis=1) + 1)
-    pilot *= (seen + _PILOT_REPORTS) / (
-        expected * pilot + _PILOT_REPORTS
-    )  # few reports move it little
+    # The week's own reports move it too, but little if they are few.
+    pilot *= (seen + _PILOT_REPORTS) / (expected * pilot + _PILOT_REPORTS)
     precision = expected * pilot
     return np.log(pilot) - 1 + seen / np.where(precision > 0, precision, np.inf), precision
-
-
-def _kalman(
-    mean: np.ndarray, covariance: np.ndarray, columns: np.ndarray, precision: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Filter `columns` (week, band, column) at each grid point.
-
-    Returns the last mean and covariance, and the products of the columns' whitened surprises. The
-    first product has the log determinants added, which makes it -2 x the log-likelihood.
-    """
-    _, bands, width = columns.shape
-    move, step = dynamics(bands)
-    noise, products = step @ step, np.zeros((len(GRID), width, width))
-    for week, scale in zip(columns, np.sqrt(precision), strict=True):
-        mean, covariance = move @ mean, move @ covariance @ move.mT + noise
-        view = np.hstack([np.diag(scale), np.diag(scale), np.zeros((bands, 1))])
-        whiten = np.linalg.inv(np.linalg.cholesky(view @ covariance @ view.T + np.eye(bands)))
-        cross, surprise = whiten @ view @ covariance, whiten @ (scale[:, None] * week - view @ mean)
-        mean, covariance = mean + cross.mT @ surprise, covariance - cross.mT @ cross
-        covariance = (covariance + covariance.mT) / 2
-        products += surprise.mT @ surprise
-        products[:, 0, 0] -= 2 * np.log(np.diagonal(whiten, axis1=1, axis2=2)).sum(axis=1)
-    return mean, covariance, products
 
 
 def _likeliest(products: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -44,8 +44,7 @@ class Speed:
         picks = np.searchsorted(known.weights.cumsum()[:-1], rng.random(draws))
         state = known.means[picks]
         state += known.roots[picks] @ rng.standard_normal(state.shape)
-        course, pace = self._ahead(picks, state, rng)
-        return self._missing(course, pace)
+        return self._missing(*self._ahead(picks, state, rng))
 
     def _ahead(
         self, picks: np.ndarray, state: np.ndarray, rng: np.random.Generator | None
@@ -64,6 +63,8 @@ class Speed:
         return course, pace[..., 0]
 
     def _missing(self, course: np.ndarray, pace: np.ndarray) -> np.ndarray:
+        """Return -log(share reported) from the odds to come, scaled by what the pace did to it."""
+
         def by_pace(pace: np.ndarray) -> np.ndarray:
             gone = self.gone.sum(axis=1) + np.expm1(pace[..., ::-1]) @ self.gone[:, :-1].T
             return -np.log(-np.expm1(-gone.clip(_LEAST, -np.log(_LEAST))))
@@ -79,23 +80,27 @@ def estimate_speed(age: np.ndarray, delay: np.ndarray, count: np.ndarray, cdf: n
     within = mass.cumsum(axis=1)
     hazard = np.divide(mass, within, out=np.zeros_like(mass), where=within > mass)
     seen, expected = _weekly(age, delay, count, hazard)
-    totals = _totals(age, delay, count, cdf, len(seen))
-    past, longest = min(len(seen), PACE_WEEKS), len(cdf) - 1
+    all_seen, all_expected = _totals(age, delay, count, cdf, len(seen))
+
+    past = min(len(seen), PACE_WEEKS)
     rate = -np.diff(np.log(np.maximum(1 - cdf, _LEAST)), prepend=0)
     # A report may fall on any day of its week, and the days before it reach back accordingly.
     before = np.mean([_gone(np.r_[0, rate[:-1]], past, day) for day in range(1, _WEEK + 1)], 0)
-    posterior = follow(
-        np.c_[seen, totals[0]], np.c_[expected, totals[1]], partial(_effect, rate, before)
-    )
+    effect = partial(_effect, rate, before)
+    posterior = follow(np.c_[seen, all_seen], np.c_[expected, all_expected], effect)
     level = posterior.weights @ posterior.means[:, : seen.shape[1], 0]
+    return Speed(posterior, level, _to_come(hazard, level), _gone(rate, past))
 
-    odds = hazard / (1 - hazard) * np.exp(level)[_band(np.arange(len(cdf)))]
+
+def _to_come(hazard: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Split -log(share reported) at each age among the weeks ahead and the bands of delay."""
+    days = np.arange(hazard.shape[1])
+    longest, ages = days[-1], days[:, None, None]
+    odds = hazard / (1 - hazard) * np.exp(level)[_band(days)]
     weeks = np.arange(min(longest // _WEEK, _AHEAD) + 1) * _WEEK
-    ages = np.arange(len(cdf))[:, None, None]
     ends = np.minimum(2 ** np.arange(len(level) + 1) - 1, longest)
     reached = np.clip(ages + np.r_[weeks, longest][:, None], ends[:-1], ends[1:])
-    to_come = np.diff(np.log1p(odds).cumsum(axis=1)[ages % _WEEK, reached], axis=1)
-    return Speed(posterior, level, to_come, _gone(rate, past))
+    return np.diff(np.log1p(odds).cumsum(axis=1)[ages % _WEEK, reached], axis=1)
 
 
 def _gone(rate: np.ndarray, weeks: int, skipped: int = 0) -> np.ndarray:
@@ -104,8 +109,8 @@ def _gone(rate: np.ndarray, weeks: int, skipped: int = 0) -> np.ndarray:
     The latest week comes first, and lacks `skipped` days.
     """
     back = np.r_[(np.arange(weeks + 1) * _WEEK - skipped).clip(0), len(rate)]
-    total = np.r_[0, rate.cumsum()]
-    return -np.diff(total[(np.arange(1, len(rate) + 1)[:, None] - back).clip(0)], axis=1)
+    days_open = (np.arange(1, len(rate) + 1)[:, None] - back).clip(0)
+    return -np.diff(np.r_[0, rate.cumsum()][days_open], axis=1)
 
 
 def _effect(rate: np.ndarray, before: np.ndarray, pace: np.ndarray) -> np.ndarray:
@@ -117,7 +122,7 @@ def _effect(rate: np.ndarray, before: np.ndarray, pace: np.ndarray) -> np.ndarra
     weeks, base = len(pace), before.sum(axis=1)
     lag = np.subtract.outer(range(weeks), range(weeks))
     earlier = np.expm1(pace)[lag] * (lag >= 0)
-    bands = _band(np.arange(len(rate)))[:, None] == np.arange(_band(np.array(len(rate) - 1)) + 1)
+    bands = np.eye(_band(len(rate) - 1) + 1)[_band(np.arange(len(rate)))]
 
     def odds(gone: np.ndarray, now: np.ndarray) -> np.ndarray:
         each = -np.expm1(-now) / np.expm1(gone.clip(_LEAST, -np.log(_LEAST)))
@@ -128,7 +133,7 @@ def _effect(rate: np.ndarray, before: np.ndarray, pace: np.ndarray) -> np.ndarra
     return np.log(changed / odds(base[None], rate))
 
 
-def _band(delay: np.ndarray) -> np.ndarray:
+def _band(delay: np.ndarray | int) -> np.ndarray:
     """Return 0 for a delay of 1, 1 for 2 and 3, 2 for 4 to 7, and so on."""
     return np.log2(np.maximum(delay, 1)).astype(np.intp)
 
@@ -186,7 +191,7 @@ def _weekly(
     """
     days, longest = age.max(initial=0) + 1, hazard.shape[1] - 1
     weeks = min(-(-days // _WEEK), _MOST_WEEKS)
-    seen, expected = np.zeros((2, weeks, _band(np.array(longest)) + 1))
+    seen, expected = np.zeros((2, weeks, _band(longest) + 1))
     order = np.argsort(delay, kind="stable")
     rows = np.split(order, np.searchsorted(delay[order], np.arange(1, longest + 1)))
     sooner = np.zeros(days)
@@ -194,7 +199,7 @@ def _weekly(
         exactly = np.bincount(age[own], count[own], days)
         if d and len(own):
             ages = np.arange(d, min(days, d + weeks * _WEEK))
-            chance, week, band = hazard[ages % _WEEK, d], (ages - d) // _WEEK, _band(np.array(d))
+            chance, week, band = hazard[ages % _WEEK, d], (ages - d) // _WEEK, _band(d)
             seen[:, band] += np.bincount(week, exactly[ages] * (1 - chance), weeks)
             expected[:, band] += np.bincount(week, sooner[ages] * chance, weeks)
         sooner += exactly

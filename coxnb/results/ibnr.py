@@ -14,6 +14,7 @@ where the intensity is steady, or else fewer claims.
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, special
 
 from ..base.limits import warn
@@ -24,6 +25,7 @@ from ..filtering.draws import filter_end
 from ..model.cox import Model
 from ..model.forecast import Forecast, check_paths, labelled
 from ..model.shotnoise import mean_decay
+from ..reading.delays import ages
 
 _MODELS, _EACH = 25, 40  # draws of the parameters, and draws of all else under each
 _HISTORY = 1461  # days before the oldest that can hold IBNR, to judge W by
@@ -40,26 +42,25 @@ def ibnr(fit: Fitted, paths: int, rng: np.random.Generator) -> Forecast:
     if fit.delays is None:
         raise ValueError("IBNR needs reporting delays: fit(records.counts, delays=records.delays).")
     paths = check_paths(paths, len(fit.model.margins))
-    dates = fit.panel.dates[-len(fit.delays.cdf) :]
-    age = (fit.delays.valuation - dates).days.to_numpy().clip(max=len(fit.delays.cdf) - 1)
+    dates = fit.panel.dates[-len(fit.delays.reported) :]
+    age = ages(fit.delays, dates)
     integrated = filter_end(fit.model, fit.panel, len(dates), rng).integrated[:, -len(dates) :]
     models = fit.draw_models(_MODELS, rng)
     # The counts are weighed below, so the draws must not have seen them in a joint update.
     reports = fit.delays if fit.delays.joint is None else replace(fit.delays, joint=None)
     seed = int(rng.integers(2**63))
-    expected = []
+    expected = np.empty((_MODELS * _EACH, len(fit.model.segments)))
     for g, name in enumerate(fit.model.segments):
-        copy = _GaussianCopy(fit, name)
+        copy = _GaussianCopy(fit, name, len(dates) + _HISTORY)
         used = fit.delays.share_by_age(name)[0, age]
-        shares = copy.reconcile(reports.share_by_age(name, seed, _MODELS * _EACH)[:, age], used)
+        shares = copy.reconcile(reports.share_by_age(name, seed, len(expected))[:, age], used)
         _warn_of_a_fall(fit, name, shares.mean(axis=0))
         errors = np.split(_log_ratio(shares, used), _MODELS)
         shifts = [copy.shift(*pair, rng) for pair in zip(models, errors, strict=True)]
         intensity = np.resize(integrated[:, :, g], shares.shape) * np.exp(np.vstack(shifts))
-        expected.append((intensity * (1 - shares)) @ fit.exposure[name][dates].fillna(0).to_numpy())
-    return labelled(
-        rng.poisson(np.resize(np.transpose(expected), (paths, len(expected)))), fit.model.arrays
-    )
+        exposure = fit.exposure[name][dates].fillna(0).to_numpy()
+        expected[:, g] = (intensity * (1 - shares)) @ exposure
+    return labelled(rng.poisson(expected[np.arange(paths) % len(expected)]), fit.model.arrays)
 
 
 def _warn_of_a_fall(fit: Fitted, name: str, share: np.ndarray) -> None:
@@ -85,45 +86,52 @@ def _log_ratio(shares: np.ndarray, used: np.ndarray) -> np.ndarray:
     return np.log(np.divide(shares, used, out=np.ones(shares.shape), where=known))
 
 
+def _terms(fit: Fitted, name: str, dates: pd.DatetimeIndex) -> np.ndarray:
+    """Return the GLM's design as (date, term), each term scaled to at most 1."""
+    every = usable_rows(fit.counts, name)
+    rows = every[every["date"] >= dates[0]]
+    matrix = fit.glm.designs(name, rows if len(rows) else every)[1]
+    terms = np.zeros((len(dates), matrix.shape[1]))
+    terms[dates.get_indexer(rows["date"])] = matrix[: len(rows)]
+    return terms / np.maximum(np.abs(terms).max(axis=0), _NEGLIGIBLE)
+
+
+def _walk(days: int) -> np.ndarray:
+    """Return (day, knot): ramps, which standard normal weights make a walk of SD 1 a year."""
+    gap = max(_KNOT_DAYS, days // _MOST_KNOTS)
+    since = np.arange(days)[:, None] - np.arange(days - gap - 1, -gap, -gap)
+    return (since / gap).clip(0, 1) * np.sqrt(gap / 365)
+
+
 class _GaussianCopy:
-    """One segment's log counts, linearised about their best fit with no error in the share."""
+    """One segment's last log counts, linearised about their best fit with no error in the share."""
 
-    def __init__(self, fit: Fitted, name: str) -> None:
-        assert fit.delays is not None
-        panel = fit.panel.select([name], slice(-len(fit.delays.cdf) - _HISTORY, None))
-        self.name, self.model, days = name, fit.model, len(panel.dates)
-        rows = usable_rows(fit.counts, name)
-        rows = rows[rows["date"] >= panel.dates[0]]
-        matrix = fit.glm.designs(name, rows if len(rows) else usable_rows(fit.counts, name))[1]
-        terms = np.zeros((days, matrix.shape[1]))
-        terms[panel.dates.get_indexer(rows["date"])] = matrix[: len(rows)]
-        terms /= np.maximum(np.abs(terms).max(axis=0), _NEGLIGIBLE)
-        gap = max(_KNOT_DAYS, days // _MOST_KNOTS)
-        steps = np.arange(days)[:, None] - np.arange(days - gap - 1, -gap, -gap)
-        walk = (steps / gap).clip(0, 1) * np.sqrt(gap / 365)
-        self.design, self.terms = np.hstack([terms, walk]), terms.shape[1]
+    def __init__(self, fit: Fitted, name: str, days: int) -> None:
+        panel = fit.panel.select([name], slice(-days, None))
+        terms = _terms(fit, name, panel.dates)
+        self.name, self.model, self.terms = name, fit.model, terms.shape[1]
+        self.design = np.hstack([terms, _walk(len(terms))])
 
-        base, self.fitted = panel.exposure[:, 0] * fit.model.margins[name].mean, np.zeros(days)
+        base, self.fitted = (
+            panel.exposure[:, 0] * fit.model.margins[name].mean,
+            np.zeros(len(terms)),
+        )
         for _ in range(_NEWTON_STEPS):
             self.weights = base * np.exp(self.fitted)
             self.readings = self.fitted - 1 + panel.counts[:, 0] / (self.weights + _NEGLIGIBLE)
-            shots = self._shots(fit.model, np.column_stack([terms, self.readings]))
-            rest = np.column_stack([terms, self.readings]) - shots
+            columns = np.column_stack([terms, self.readings])
+            shots = self._shots(fit.model, columns)
+            rest = columns - shots
             products = (terms.T * self.weights) @ rest
             theta = np.linalg.solve(products[:, :-1] + np.eye(self.terms), products[:, -1])
             self.fitted += (shots[:, -1] + rest[:, :-1] @ theta - self.fitted).clip(-1, 1)
 
     def reconcile(self, shares: np.ndarray, used: np.ndarray) -> np.ndarray:
         """Update (draw, last days) of the share by the counts: an ensemble Kalman step."""
-        errors = _log_ratio(shares, used)
-        scale = np.sqrt(len(errors))
-        columns = self._padded(np.vstack([(errors - errors.mean(0)) / scale, errors.mean(0)]))
-        columns[:, -1] = self.readings - columns[:, -1]
-        _, information, pull = self._regression(self.model, self.readings[:, None])
-        chances, factors = self._walks(information, pull[:, 0])
-        pull = self._regression(self.model, columns)[2]
-        products = (columns.T * self.weights) @ (columns - self._shots(self.model, columns))
-        products -= pull.T @ linalg.cho_solve((factors[chances.argmax()], True), pull)
+        errors, scale = _log_ratio(shares, used), np.sqrt(len(shares))
+        bias = errors.mean(axis=0, keepdims=True)
+        spread = self._padded(errors - bias) / scale
+        products = self._products(np.hstack([spread, self.readings[:, None] - self._padded(bias)]))
         values, vectors = np.linalg.eigh(products[:-1, :-1])
         values = 1 + values.clip(0)
 
@@ -147,7 +155,16 @@ class _GaussianCopy:
         moved = self._shots(model, readings) + rest @ theta - self.fitted[:, None]
         return moved[-errors.shape[1] :].T
 
+    def _products(self, columns: np.ndarray) -> np.ndarray:
+        """Return the columns' products under the readings' precision, with the likeliest walk."""
+        _, information, pull = self._regression(self.model, self.readings[:, None])
+        chances, factors = self._walks(information, pull[:, 0])
+        pull = self._regression(self.model, columns)[2]
+        products = (columns.T * self.weights) @ (columns - self._shots(self.model, columns))
+        return products - pull.T @ linalg.cho_solve((factors[chances.argmax()], True), pull)
+
     def _padded(self, last: np.ndarray) -> np.ndarray:
+        """Turn (draw, last days) into (day, draw), with 0 on the earlier days."""
         return np.pad(last.T, ((len(self.weights) - last.shape[1], 0), (0, 0)))
 
     def _regression(
@@ -174,6 +191,7 @@ class _GaussianCopy:
         relative = model.arrays.intensity_cov[g, g] * daily / margin.mean**2
         link = min(fade**2 / daily, 1 - 1e-6)
         step = max(np.log1p(relative), _NEGLIGIBLE) * (1 - link**2)
+        # An AR(1) with this link from day to day, and variance of a step, has a banded precision.
         bands = np.outer([1 + link**2, -link], np.ones(len(readings)))
         bands[0, [0, -1]] = 1
         bands[0] += step * self.weights

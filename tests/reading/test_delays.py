@@ -135,12 +135,16 @@ def test_a_steady_office_gets_the_plain_estimate():
 def test_the_kalman_filter_gives_the_likelihood_of_all_weeks_at_once():
     rng, weeks, bands, point = np.random.default_rng(8), 6, 2, len(pace.GRID) - 1
     readings, precision = rng.normal(size=(weeks, bands)), rng.uniform(1, 9, (weeks, bands))
-    start = np.zeros((len(pace.GRID), 2 * bands + 1, 2 * bands + 1))
-    products = pace._kalman(start[..., :1], start, readings[..., None], precision)[2]
+    products = pace._Filter(readings[:2], precision).run(readings[2:, :, None])[1]
     slow, fast, memory, likeness = pace.GRID[point]
     s, t = np.indices((weeks, weeks)) + 1
-    in_time = slow**2 * np.minimum(s, t) + fast**2 * (memory ** abs(s - t) - memory ** (s + t))
-    covariance = np.kron(in_time, [[1, likeness], [likeness, 1]]) + np.diag(1 / precision.ravel())
+    in_time = slow**2 * (np.minimum(s, t) + 1 / (1 - memory**2)) + fast**2 * memory ** abs(s - t)
+    covariance = (
+        np.kron(in_time, [[1, likeness], [likeness, 1]])
+        + np.kron(np.full((weeks, weeks), pace._START_VARIANCE), np.eye(bands))
+        + np.kron(pace._SLOPE_SD**2 * s * t, np.ones((bands, bands)))
+        + np.diag(1 / precision.ravel())
+    )
     exact = stats.multivariate_normal(cov=covariance).logpdf(readings.ravel())
     assert -products[point, 0, 0] / 2 == pytest.approx(
         exact - np.log(precision / 2 / np.pi).sum() / 2
