@@ -6,8 +6,9 @@ It reads the log of each week's reports over those expected, in each band of del
 
 `slow` is a random walk, with one slope for all bands, and `fast` dies away: they change the shape
 of the delays. `pace` is the log rate at which all open claims were being reported in each of the
-latest weeks: a random walk plus noise, or one sudden change. Its effect is given. Each has a grid
-of variances, whose points are averaged by their likelihood. The first is "nothing changes".
+latest weeks: a random walk plus noise, one sudden change, or a stall that is then made up. Its
+effect is given. Each has a grid of variances, whose points are averaged by their likelihood. The
+first is "nothing changes".
 
 In the bands, a slowing now looks much like a spurt a little earlier. The weeks' total reports tell
 the two apart, so they help to weigh the models. They go no further, since IBNR reads them again.
@@ -34,6 +35,8 @@ _PACES = list(product([0.0, 0.03, 0.08, 0.2], [0.0, 0.1, 0.2, 0.5]))  # SDs of i
 _SUDDEN_SD = 0.5  # of a change in pace
 _SINCE = np.array([0.5, 1, 1.5, 2, 2.5, 3, 4, 6, 9, 13, 19, 26, 39])  # weeks since it
 _SIZES = np.array([-4, -2, -1, 1, 2])  # of the changes tried as a start, in SDs
+_STALLS = list(product([1, 2, 3, 4], [0, 1, 2, 4]))  # weeks of one, and weeks since it was made up
+_STALLED = 0.1  # the share of the usual work that is done in it
 GRID = np.array(
     [
         (slow, fast, memory, likeness)
@@ -152,23 +155,29 @@ class _Filter:
 def _first_guess(
     readings: np.ndarray, effect: _Effect, odds: _Filter, totals: _Filter
 ) -> tuple[np.ndarray, int]:
-    """Return the best of some sudden changes of pace, or none, since its effect is far from linear.
+    """Return the best of some sudden changes and stalls, or none: the effect is far from linear.
 
-    Also returns the grid point for the totals: their own variances, which take in any change.
+    Also returns the grid point for the totals. Its variances take in any change but a stall.
     """
     sizes = np.tile(_SIZES, len(_SINCE))
     changed = _changed(len(readings)).repeat(len(_SIZES), axis=0)
-    trials = np.log1p(np.expm1(_SUDDEN_SD * sizes)[:, None] * changed)
+    sudden = np.log1p(np.expm1(_SUDDEN_SD * sizes)[:, None] * changed)
+    trials = np.vstack([_stalls(len(readings)), sudden])
+    sizes = np.r_[np.ones(len(_STALLS)), sizes]
     columns = np.dstack([readings, *map(effect, trials)])
     of_totals = totals.run(columns[:, -1:])[1]
-    usual = int(of_totals[:, 0, 0].argmin())
-    products = odds.run(columns[:, :-1])[1] + of_totals[usual]
+    usual = int(_misfits(of_totals)[:, : 1 + len(_STALLS)].min(axis=1).argmin())
 
-    # Each misfit is -2 x the log of likelihood x prior, at the best grid point.
-    steady = products[:, 0, 0] - 2 * _log_prior(len(GRID))
+    misfits = _misfits(odds.run(columns[:, :-1])[1] + of_totals[usual])
+    misfits -= 2 * np.add.outer(_log_prior(len(GRID)), _log_prior(1 + len(trials)))
+    best = (misfits.min(axis=0) + np.r_[0, sizes**2]).argmin()
+    return (trials[best - 1] if best else np.zeros(len(readings))), usual
+
+
+def _misfits(products: np.ndarray) -> np.ndarray:
+    """Return -2 x the log-likelihood of the readings, and then of them less each other column."""
     added = np.diagonal(products, axis1=1, axis2=2)[:, 1:] - 2 * products[:, 0, 1:]
-    misfit = (steady[:, None] + added).min(axis=0) + sizes**2 + 2 * _log_prior(len(sizes))[0]
-    return trials[misfit.argmin()] * (misfit.min() < steady.min()), usual
+    return products[:, 0, :1] + np.pad(added, ((0, 0), (1, 0)))
 
 
 def _linearised(readings: np.ndarray, effect: _Effect, pace: np.ndarray) -> np.ndarray:
@@ -230,7 +239,18 @@ def _pace_priors(weeks: int) -> np.ndarray:
     priors = [step**2 * walk + noise**2 * one for step, noise in _PACES]
     for since, after in zip(_SINCE, _changed(weeks), strict=True):
         priors.append(_SUDDEN_SD**2 * np.outer(after, after) * (1 + one / max(since, 2) ** 2))
+    priors += [np.outer(stall, stall) * (1 + one / 4) for stall in _stalls(weeks)]
     return np.array(priors)
+
+
+def _stalls(weeks: int) -> np.ndarray:
+    """Return (stall, week): the pace when work all but stops, and is made up in the next week."""
+    back = np.arange(weeks)[::-1]
+    work = np.ones((len(_STALLS), weeks))
+    for row, (length, since) in zip(work, _STALLS, strict=True):
+        row[(back > since) & (back <= since + length)] = _STALLED
+        row[back == since] += length * (1 - _STALLED)
+    return np.log(work)
 
 
 def _changed(weeks: int) -> np.ndarray:

@@ -126,6 +126,14 @@ def test_a_change_of_speed_is_followed_where_the_average_is_far_out(factor, days
     assert abs(np.log((1 - delays.cdf["A"]).sum() / truth)) > 0.4
 
 
+@pytest.mark.parametrize("next_week", [1, 3])
+def test_a_closure_is_told_from_one_that_was_made_up(next_week):
+    speed = np.repeat([1, 0, next_week, 1], [380, 14, 7, 7])
+    delays = seen(*office(np.random.default_rng(14), speed, daily=20))
+    truth, draws = unreported(speed).sum(), (1 - delays.share_by_age("A", 1, 400)).sum(axis=1)
+    assert abs(draws.mean() - truth) < 2 * draws.std() < truth
+
+
 def test_a_steady_office_gets_the_plain_estimate():
     delays = seen(*office(np.random.default_rng(7), np.ones(400)))
     assert delays.share_by_age("A")[0] == pytest.approx(delays.cdf["A"], abs=0.005)
