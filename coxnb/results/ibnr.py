@@ -25,13 +25,14 @@ from ..filtering.draws import filter_end
 from ..model.cox import Model
 from ..model.forecast import Forecast, check_paths, labelled
 from ..model.shotnoise import mean_decay
-from ..reading.delays import ages
+from ..reading.delays import Delays, ages
 
 _MODELS, _EACH = 25, 40  # draws of the parameters, and draws of all else under each
 _HISTORY = 1461  # days before the oldest that can hold IBNR, to judge W by
 _KNOT_DAYS, _MOST_KNOTS = 14, 150  # of the level
 _WALKS = np.array([1e-4, 0.03, 0.06, 0.12, 0.25, 0.5, 1.0])  # SDs of the level's change in a year
 _LATEST, _FALL, _ENOUGH = 28, 0.5, 30  # days; share of the usual rate; claims usual in them
+_SILENCE = 7  # days with no report; the weekdays account for fewer
 _NEWTON_STEPS = 12
 _NEGLIGIBLE = 1e-9
 
@@ -55,6 +56,7 @@ def ibnr(fit: Fitted, paths: int, rng: np.random.Generator) -> Forecast:
         used = fit.delays.share_by_age(name)[0, age]
         shares = copy.reconcile(reports.share_by_age(name, seed, len(expected))[:, age], used)
         _warn_of_a_fall(fit, name, shares.mean(axis=0))
+        _warn_of_a_silence(fit.delays, name)
         errors = np.split(_log_ratio(shares, used), _MODELS)
         shifts = [copy.shift(*pair, rng) for pair in zip(models, errors, strict=True)]
         intensity = np.resize(integrated[:, :, g], shares.shape) * np.exp(np.vstack(shifts))
@@ -79,6 +81,29 @@ def _warn_of_a_fall(fit: Fitted, name: str, share: np.ndarray) -> None:
             "real fall. If reports were held up, it is far too low: use an earlier valuation.",
             stacklevel=5,
         )
+
+
+def _warn_of_a_silence(delays: Delays, name: str) -> None:
+    """Warn if the latest days touch a spell with no report, in which many were due."""
+    if delays.cells is None or delays.cells[name].empty:
+        return
+    (age, delay, count), cdf = delays.cells[name].to_numpy().T, delays.cdf[name].to_numpy()
+    busy = np.unique(age - delay)  # the ages of the days with a report
+    for last, before in zip(np.r_[0, busy[:-1] + 1], busy, strict=True):
+        if last >= _LATEST or before - last < _SILENCE:
+            continue
+        known = age - delay >= before
+        end, start = (cdf.take(age[known] - day, mode="clip") for day in (last, before))
+        if (due := count[known] @ (end / start - 1)) >= _ENOUGH:
+            first, final = delays.valuation - pd.to_timedelta([before - 1, last], "D")
+            warn(
+                f"No claim of {name!r} was reported from {first:%Y-%m-%d} to {final:%Y-%m-%d}, "
+                f"when about {due:,.0f} were due. IBNR may then be several times too high or too "
+                "low. Use a valuation before that; or, if reports are always booked in batches, "
+                "the chain ladder on delays.triangle().",
+                stacklevel=5,
+            )
+            return
 
 
 def _log_ratio(shares: np.ndarray, used: np.ndarray) -> np.ndarray:

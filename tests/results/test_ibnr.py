@@ -70,6 +70,21 @@ def test_a_sudden_fall_in_the_latest_claims_warns(recwarn):
         fit.ibnr(100, seed=1)
 
 
+def test_reports_in_monthly_batches_warn_and_those_in_weekly_ones_do_not(recwarn):
+    claims = listing(ONE, 161, seed=6)  # to Tuesday 9 June
+    weekly = claims.assign(reported=claims["reported"] + pd.offsets.Week(0, weekday=2))
+    fit, actual = valued(weekly, effort=0.02)
+    totals = fit.ibnr(seed=1).totals["A"]
+    assert abs(totals.mean() - actual["A"]) < 3 * totals.std() < 0.6 * actual["A"]
+    assert not any("were due" in str(note.message) for note in recwarn)
+
+    monthly = claims.assign(reported=claims["reported"] + pd.offsets.MonthEnd(0))
+    for end, spell in [("06-09", "06-01 to 2020-06-09"), ("05-31", "05-01 to 2020-05-30")]:
+        fit = valued(monthly[monthly["date"] <= f"2020-{end}"], effort=0.02)[0]
+        with pytest.warns(coxnb.CoxnbWarning, match=f"reported from 2020-{spell}"):
+            fit.ibnr(100, seed=1)
+
+
 def test_nested_fits_with_heavy_tails_and_their_saved_files(tmp_path):
     margins = {name: coxnb.ShotNoise(rho=1, eta=0.3, kappa=1, tail=2) for name in "ABC"}
     model = coxnb.Model(
