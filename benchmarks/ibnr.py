@@ -16,15 +16,17 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import coxnb
+from coxnb.results.hindsight import scored
 
-START, ENDS = pd.Timestamp("2006-01-01"), [0.05, 0.95]
+START, REACH = pd.Timestamp("2006-01-01"), stats.norm.ppf(0.95)  # of a 90% interval, in SDs
+MEAN_DELAY = {"NSW": 6, "VIC": 12}
 PAPER = coxnb.datasets.true_model("ausi_like")
 SMALL = coxnb.Model({"all": coxnb.ShotNoise(rho=2, eta=0.4, kappa=0.5)})  # 10 claims a day
 STORMY = coxnb.Model({"all": coxnb.ShotNoise(rho=0.8, eta=1, kappa=0.5, tail=3)})
 
 
 def geometric(rng, claims):
-    return rng.geometric(1 / (1 + claims["segment"].map({"NSW": 6, "VIC": 12}))) - 1
+    return rng.geometric(1 / (1 + claims["segment"].map(MEAN_DELAY))) - 1
 
 
 def lognormal(rng, claims):
@@ -43,12 +45,35 @@ def backlog(rng, claims):
 
 
 CASES = {  # the model, the days, the delays, and the options of the fit
-    "fixed": (PAPER, 365, geometric, {"formula": "1"}),
+    "fixed": (PAPER, 365, geometric, {"formula": "1", "effort": 0.1}),
     "fixed-long": (SMALL, 730, lognormal, {}),
     "fixed-storms": (STORMY, 730, lognormal, {"formula": "1", "tail": 3}),
     "drifting": (SMALL, 730, drifting, {}),
     "backlog": (SMALL, 730, backlog, {}),
 }
+
+
+def ideal(counts: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Return the best linear forecast of the `fixed` case and its SD, by segment and in total.
+
+    It knows the true parameters and delays, and so shows how much of a miss is the sample's luck.
+    """
+    seen = counts.pivot(index="segment", columns="date", values="count").to_numpy()
+    segment, day = np.indices(seen.shape).reshape(2, -1)
+    delay = np.array(list(MEAN_DELAY.values()))[segment]
+    share = 1 - (delay / (1 + delay)) ** (day.max() + 1 - day)
+    mean = PAPER.arrays.means[segment]
+    kappa = np.array([margin.kappa for margin in PAPER.margins.values()])[segment]
+
+    # Two days' integrals are linked by the shots that come before both, fading at the later's rate.
+    lag, fade = day - day[:, None], -np.expm1(-kappa) / kappa
+    later = (lag > 0) * fade**2 * np.exp(-kappa * (lag - 1).clip(0))
+    half = later + (lag == 0) * (1 - fade) / kappa
+    cov = PAPER.arrays.intensity_cov[np.ix_(segment, segment)] * (half + half.T)
+    gain = np.linalg.solve(cov + np.diag(mean / share), cov).T
+    unreported = np.array([segment == 0, segment == 1, segment >= 0]) * (1 - share)
+    expected = unreported @ (mean + gain @ (seen.ravel() / share - mean))
+    return expected, np.sqrt(expected + np.diag(unreported @ (cov - gain @ cov) @ unreported.T))
 
 
 def portfolio(case: str, rng: np.random.Generator) -> pd.DataFrame:
@@ -63,13 +88,30 @@ def portfolio(case: str, rng: np.random.Generator) -> pd.DataFrame:
     valuation = counts["date"].max()
     records = coxnb.read_records(claims, start=START, valuation=valuation)
     ibnr = coxnb.fit(records.counts, rng, delays=records.delays, **options).ibnr(2000, rng)
-    actual = (claims["reported"] > valuation).groupby(claims["segment"]).sum()
-    table = ibnr.summary()[["mean", "sd"]].assign(
-        actual=pd.Series({**actual, "total": sum(actual)})
-    )
-    table["held"] = table["actual"].between(*ibnr.quantiles(ENDS).to_numpy().T)
-    table = table.iloc[: 1 if len(actual) == 1 else None]
-    return table.assign(segment=[f"{case}: {name}" for name in table.index])
+    table = scored(ibnr, (claims["reported"] > valuation).groupby(claims["segment"]).sum())
+    table["segment"] = f"{case}: " + table["segment"]
+    if case != "fixed":
+        return table
+    mean, sd = ideal(records.counts)
+    truth = stats.norm(mean, sd)
+    table["chance"] = truth.cdf(table["upper"] + 0.5) - truth.cdf(table["lower"] - 0.5)
+    return pd.concat([table, rival(table, table["segment"] + ", ideal", mean, sd)])
+
+
+def rival(table: pd.DataFrame, name, mean: np.ndarray, sd: np.ndarray) -> pd.DataFrame:
+    """Score another forecast of the same claims, with a normal interval."""
+    held = (table["actual"] - mean).abs() <= REACH * sd
+    return table[["actual"]].assign(segment=name, mean=mean, sd=sd, held=held)
+
+
+def summary(table: pd.DataFrame, longest: int) -> str:
+    """Add the mean and SD of the standardised errors, and the mean `chance` that intervals hold."""
+    errors = (table["actual"] - table["mean"]) / table["sd"]
+    result = coxnb.Hindsight(table, longest).summary()
+    result[["z mean", "z sd"]] = errors.groupby(table["segment"]).agg(["mean", "std"])
+    if "chance" in table:
+        result[["chance", "+/-"]] = table.groupby("segment")["chance"].agg(["mean", "sem"])
+    return result.round(3).to_string(na_rep="")
 
 
 def mack(records: coxnb.Records) -> tuple[float, float]:
@@ -89,24 +131,22 @@ def mack(records: coxnb.Records) -> tuple[float, float]:
 
 def on_listing(args: argparse.Namespace) -> None:
     """Value the listing, as one series, at its month ends."""
-    reading = {"bad_rows": "drop", "segment": False, "date": args.date, "reported": args.reported}
-    reading["start"] = args.start
+    reading = {name: getattr(args, name) for name in ("date", "reported", "start")}
+    reading |= {"bad_rows": "drop", "segment": False}
     ours = coxnb.backtest_ibnr(
         args.source, longest_delay=args.longest_delay, seed=args.seed, n_jobs=args.jobs, **reading
     )
-    theirs, longest = ours.table.copy(), ours.longest_delay
+    table, longest = ours.table.assign(segment="coxnb"), ours.longest_delay
     warnings.simplefilter("ignore")
-    theirs[["mean", "sd"]] = [
-        mack(coxnb.read_records(args.source, valuation=day, longest_delay=longest, **reading))
-        for day in theirs["valuation"]
-    ]
-    theirs["held"] = (theirs["actual"] - theirs["mean"]).abs() <= stats.norm.ppf(0.95) * theirs[
-        "sd"
-    ]
-    shown = ours.table.drop(columns="segment").assign(Mack=theirs["mean"])
+    extracts = (
+        coxnb.read_records(args.source, valuation=day, longest_delay=longest, **reading)
+        for day in table["valuation"]
+    )
+    theirs = rival(table, "Mack", *np.transpose([mack(records) for records in extracts]))
+    shown = table.drop(columns="segment").assign(Mack=theirs["mean"])
     print(shown.to_string(index=False, float_format="{:.0f}".format), end="\n\n")
-    both = pd.concat([ours.table.assign(segment="coxnb"), theirs.assign(segment="Mack")])
-    print(coxnb.Hindsight(both, longest))
+    print(f"Delays are cut at {longest} days, and the intervals are 90% ones.")
+    print(summary(pd.concat([table, theirs], ignore_index=True), longest))
 
 
 def on_simulations(args: argparse.Namespace) -> None:
@@ -115,8 +155,7 @@ def on_simulations(args: argparse.Namespace) -> None:
         if case in args.cases:
             streams = np.random.default_rng([args.seed, number]).spawn(int(args.source))
             tables = Parallel(args.jobs)(delayed(portfolio)(case, rng) for rng in streams)
-            summary = coxnb.Hindsight(pd.concat(tables, ignore_index=True), 365).summary().round(3)
-            print(summary.rename(columns={"valuations": "portfolios"}).to_string(), flush=True)
+            print(summary(pd.concat(tables, ignore_index=True), 365), flush=True)
 
 
 if __name__ == "__main__":
