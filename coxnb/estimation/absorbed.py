@@ -32,19 +32,21 @@ def absorbed(glm: Exposure, smoothness: dict[str, float]) -> np.ndarray:
     return np.column_stack(columns)
 
 
-def adjustment(model: Model, panel: Panel) -> float:
-    """Return what to add to the log-likelihood of one margin, or of a pair's delta."""
+def adjustment(model: Model, panel: Panel, pairs: np.ndarray | None = None) -> float:
+    """Return what to add to the log-likelihood of one margin, or of some `pairs` of columns."""
     if panel.absorbed is None or not panel.absorbed.any():
         return 0.0
     kappa, variance = model.arrays.parameters[2], model.arrays.intensity_cov
     exposure, days = panel.exposure.sum(axis=0), np.count_nonzero(panel.exposure, axis=0)
     poisson = panel.counts.sum(axis=0) * days / exposure**2
-    if len(kappa) == 2:
-        if min(margin.shape for margin in model.margins.values()) < 1:
-            return 0.0  # lone shots show delta by their timing, which W does not absorb
+    if pairs is not None:
+        # Lone shots show delta by their timing, which W does not absorb.
+        lone = np.array([margin.shape < 1 for margin in model.margins.values()])
+        g, h = pairs[~lone[pairs].any(axis=1)].T
         long_run = model.arrays.products / np.outer(kappa, kappa) + np.diag(poisson)
-        coherence = long_run[0, 1] ** 2 / (long_run[0, 0] * long_run[1, 1])
-        return float(panel.absorbed.sum(axis=0).min() * np.log1p(-coherence) / 2)
+        coherence = long_run[g, h] ** 2 / (long_run[g, g] * long_run[h, h])
+        dimensions = panel.absorbed.sum(axis=0)
+        return float(np.minimum(dimensions[g], dimensions[h]) @ np.log1p(-coherence) / 2)
     one, turn = mean_decay(kappa), np.exp(1j * _angles(len(panel.absorbed)))
     lags = 2 * one**2 * (turn / (1 - np.exp(-kappa) * turn)).real
     spectrum = poisson + variance[0, 0] * (2 * (1 - one) / kappa + lags)

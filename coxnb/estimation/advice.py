@@ -7,9 +7,8 @@ import pandas as pd
 
 from ..base.panel import Panel
 from ..model.shotnoise import ShotNoise
-from .estimate import with_tail
+from .estimate import UNCHECKED, with_tail
 from .matching import DELTA_RANGE, KAPPA_RANGE, spike
-from .mcem import UNCHECKED
 from .solution import Solution
 
 _FEW_DAYS = 5

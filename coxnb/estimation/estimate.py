@@ -14,6 +14,8 @@ from ..model.cox import Model
 from ..model.shotnoise import TAILS, ShotNoise
 from .estep import block_length, long_run
 
+CHECKED, UNCHECKED = "quasi-likelihood, checked", "quasi-likelihood, unchecked"
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -64,10 +66,10 @@ def joint_covariance(estimates: Sequence[Estimate], block: int) -> np.ndarray:
     return sandwich * scale * scale[:, None]
 
 
-def variance_of(influence: np.ndarray, covariance: np.ndarray, parts: list[Model]) -> np.ndarray:
+def variance_of(influence: np.ndarray, covariance: np.ndarray, model: Model) -> np.ndarray:
     """Return the larger of the sandwich variance and the model's own, from `covariance`.
 
     The sandwich guards against a wrong model. The model's guards against a short series.
     """
-    block = max(block_length(part, len(influence)) for part in parts)
+    block = block_length(model, len(influence))
     return np.maximum(np.diag(long_run(influence, block)), np.diag(covariance))

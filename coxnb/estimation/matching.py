@@ -89,18 +89,23 @@ def spike(margin: ShotNoise, panel: Panel) -> int | None:
 
 def match_delta(panel: Panel, margins: dict[str, ShotNoise], pairs: Sequence[Any]) -> float:
     """Match the sum of the same-day correlations of `pairs`."""
-    residual = dict(zip(panel.segments, deviations(panel)[1].T, strict=True))
-    weight = dict(zip(panel.segments, panel.exposure.T, strict=True))
+    own = {name: margin for name, margin in margins.items() if any(name in p for p in pairs)}
+    if not own:
+        return DELTA_RANGE[0]
+    panel = panel.select(list(own))
+    residual, (g, h) = deviations(panel)[1], columns_of(pairs, panel).T
+    seen, weight = residual.T @ residual, panel.exposure.T @ panel.exposure
 
     def excess(delta: float) -> float:
-        total = 0.0
-        for g, h in pairs:
-            cov = Model({g: margins[g], h: margins[h]}, Clayton(delta)).moments().cov.to_numpy()
-            gap = cov[0, 1] * (weight[g] @ weight[h]) - residual[g] @ residual[h]
-            total += gap / np.sqrt(cov[0, 0] * cov[1, 1])
-        return total
+        cov = Model(own, Clayton(delta)).moments().cov.to_numpy()
+        return np.sum((cov * weight - seen)[g, h] / np.sqrt(cov[g, g] * cov[h, h]))
 
     return _solve(excess, DELTA_RANGE)
+
+
+def columns_of(pairs: Sequence[Any], panel: Panel) -> np.ndarray:
+    """Return the positions of the segments of `pairs`, as (pair, 2)."""
+    return np.array([[panel.segments.index(name) for name in pair] for pair in pairs])
 
 
 def match_copula(panel: Panel, margins: dict[str, ShotNoise], grouping: Any) -> Model:

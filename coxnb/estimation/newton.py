@@ -67,25 +67,6 @@ def noise(score: Score, covariance: np.ndarray) -> float:
     return float(np.sqrt(max(np.linalg.eigvals(covariance @ score.error).real.max(), 0.0)))
 
 
-def remaining(distance: float, error: float) -> float:
-    """Return how far the maximum may be after a Newton step of this length and noise."""
-    return 2 * error + _BEND * distance
-
-
-def share_of_step(distance: float, error: float) -> float:
-    """Return how much of a step to take, from an estimate that has no noise of its own.
-
-    It is the part that stands clear of the error, or what brings the maximum within 1.
-    """
-    needed = (distance + 2 * error - 1) / ((1 - _BEND) * distance)
-    return float(np.clip(max(needed, 1 - (2 * error / distance) ** 2), 0, 1))
-
-
-def is_settled(score: Score, covariance: np.ndarray) -> bool:
-    """Whether the two halves of an E-step agree, so that its chains had arrived."""
-    return length(score.drift, covariance) < _ROUGH + 3 * noise(score, covariance)
-
-
 def axes(covariance: np.ndarray, width: float) -> np.ndarray:
     """Return the principal axes as columns, `width` standard errors long but within reach."""
     variances, directions = np.linalg.eigh(covariance)
@@ -171,7 +152,9 @@ def climb(
             phi, covariance = step(score)
             path.append(phi)
             distance, fine = length(score.total, covariance), noise(score, covariance)
-            arrived = is_settled(score, covariance) and remaining(distance, fine) < 1
+            # The halves of the E-step agree if its chains had settled.
+            settled = length(score.drift, covariance) < _ROUGH + 3 * fine
+            arrived = settled and 2 * fine + _BEND * distance < 1
             if arrived or last or slope.spent > budget:
                 break
             enough = affordable(max(needed, 2 * sweeps), _ROUGH_SHARE / free.sum())

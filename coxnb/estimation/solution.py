@@ -14,12 +14,13 @@ from ..base.work import parallel, progress
 from ..model.copula import NestedClayton, as_nested, groups
 from ..model.cox import Model
 from . import paper
+from .deltas import estimate_delta
 from .estep import block_length
-from .estimate import Estimate, joint_covariance, to_margin, to_phi
+from .estimate import UNCHECKED, Estimate, joint_covariance, to_margin, to_phi
 from .joint import JointUpdate
+from .margins import estimate_margin
 from .matching import match_copula, match_margin, meeting_pairs, with_deltas
-from .mcem import BUDGET, UNCHECKED
-from .stages import estimate_delta, estimate_margin
+from .mcem import BUDGET
 
 _Z = 1.959964
 _MARGIN = ["rho", "eta", "kappa", "tail"]

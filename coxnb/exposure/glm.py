@@ -90,7 +90,7 @@ class Exposure:
     @cached_property
     def fitted_designs(self) -> dict[str, np.ndarray]:
         """Each segment's design matrix on its `usable_rows`."""
-        return {n: self.designs(n, usable_rows(self.counts, n).head(1))[0] for n in self.weights}
+        return {name: self.designs(name)[0] for name in self.weights}
 
     def matrix(self, name: str, rows: pd.DataFrame) -> np.ndarray:
         """Return the design matrix of a segment's rows, with 0 on those that have no exposure."""
@@ -113,12 +113,13 @@ class Exposure:
         panel = Panel.from_table(self.counts, self.weights)
         return replace(panel, exposure=panel.exposure * reported_share(panel, delays).to_numpy())
 
-    def designs(self, name: str, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """Return the design matrices of a segment's fitted days and of `rows`."""
+    def designs(self, name: str, rows: pd.DataFrame | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return the design matrices of a segment's fitted days and of any other `rows`."""
         origin, holidays = self.weights.index[0], self.holidays.get(name)
         fitted = with_calendar(usable_rows(self.counts, name), origin, holidays)
         terms = self.coefficients[name].dropna().index
-        known, matrix = design(self.formula, fitted, with_calendar(rows, origin, holidays))
+        rows = fitted if rows is None else with_calendar(rows, origin, holidays)
+        known, matrix = design(self.formula, fitted, rows)
         return known[terms].to_numpy(), matrix[terms].to_numpy()
 
 

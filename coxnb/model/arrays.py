@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from scipy import special
 
 from ..base.limits import MAX_SHOTS
 from . import copula as levy
-from .rates import common_moment, cross_product, rate_of_any
+from .rates import common_moment, cross_products, rate_of_any
 from .shotnoise import LIFETIMES, ShotNoise
 from .shots import draw_z
 
@@ -89,10 +88,15 @@ class Arrays:
         """The expected daily sum of x_g x_h over shots, as (segment, segment)."""
         (rho, eta, _), names = self.parameters, list(self.margins)
         products = np.diag(special.gamma(1 + 2 * self.tail) * rho * self.active)
-        for g, h in combinations(np.flatnonzero(self.active), 2):
-            if pair := levy.as_nested(self.root, [names[g], names[h]]):
-                both = cross_product(pair.delta, rho[[g, h]], self.tail[[g, h]])
-                products[g, h] = products[h, g] = both
+        if self.root is not None:
+            delta = np.zeros_like(products)
+            for group in levy.groups(self.root):
+                inside = [names.index(name) for name in group.segments]
+                delta[np.ix_(inside, inside)] = group.delta
+            g, h = pairs = np.array(np.nonzero(np.triu(delta, 1)))
+            products[g, h] = products[h, g] = cross_products(
+                delta[g, h], rho[pairs], self.tail[pairs]
+            )
         return products / np.outer(eta, eta)
 
     @property

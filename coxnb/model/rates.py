@@ -5,14 +5,14 @@ Each term is a smooth function of the subset's log C. So where the terms grow ma
 nearly the same log C are replaced by a few that give any such function the same sum.
 """
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike
 from scipy import special
 
-from .copula import Clayton, NestedClayton, groups, segments_of
+from .copula import NestedClayton, groups, segments_of
 
 _FEW = 256  # terms that are not worth thinning
 _POINTS = chebyshev.chebpts1(16)  # in each cell of log C. They interpolate to 1e-13
@@ -57,6 +57,7 @@ def common_moment(
     z, weight = np.zeros(1), np.ones(1)
     if power:  # the sum is the integral of power z^(power - 1) times the rate of those above z
         z, weight = _rule(_bends(root, log_rho, name), _REACH + _REACH_A_TAIL * power)
+        z, weight = z[weight > 0], weight[weight > 0]
         weight = weight * power * z ** (power - 1)
     own = _Terms(log_rho[name] - z, weight)
     unique = _subsets(root, _leaves(log_rho) | {name: own}, last=name)
@@ -76,28 +77,39 @@ def small_moment(
     """
     cut = log_rho[name] - log_tall[name]
     z, weight = _rule([cut, *_bends(root, log_tall | {name: log_rho[name]}, name)], 0)
-    z, weight = (each[(z > 0) & (z < cut)] for each in (z, weight))
+    z, weight = (each[(weight > 0) & (z < cut)] for each in (z, weight))
     weight = weight * power * z ** (power - 1)
     own = _Terms(log_rho[name] - np.append(z, cut), np.append(weight, -weight.sum()))
     alone = own if root is None else _subsets(root, _leaves(log_tall) | {name: own}, last=name)
     return max(alone.total, 0.0)
 
 
-def cross_product(delta: float, rho: np.ndarray, tail: np.ndarray) -> float:
-    """Return the daily sum of z_1^tail_1 z_2^tail_2 over the shots of a pair of segments.
+def cross_products(delta: np.ndarray, rho: np.ndarray, tail: np.ndarray) -> np.ndarray:
+    """Return the daily sum of z_1^tail_1 z_2^tail_2 over the shots of each pair of segments.
 
-    It is a double integral of C(rho_1 exp(-z_1), rho_2 exp(-z_2)). Where z_1 = m + s and z_2 = m,
-    that is exp(-m) C(rho_1 exp(-s), rho_2), so with exponential heights only s is left.
+    `rho` and `tail` are (2, pair). The sum is a double integral of C(rho_1 exp(-z_1),
+    rho_2 exp(-z_2)). Where z_1 = m + s and z_2 = m, that is exp(-m) C(rho_1 exp(-s), rho_2), so
+    with exponential heights only s is left.
     """
-    total = 0.0
-    for (own, other), (a, b) in (rho, tail), (rho[::-1], tail[::-1]):
-        reach = _REACH + _REACH_A_TAIL * (a - 1) + 2 * np.log1p(1 / delta) / min(delta, 1.0)
-        s, weight = _rule([np.log(own / other)], reach)
-        if a != 1 or b != 1:
-            over_m = a * b * np.exp((b - 1) * _LOG_M) * _M_WEIGHTS
-            weight = weight * (np.add.outer(s, np.exp(_LOG_M)) ** (a - 1) @ over_m)
-        total += Clayton(delta)(own * np.exp(-s), other) @ weight
-    return float(total)
+    s, weight = over_gap(delta, rho, tail)
+    if (tail != 1).any():
+        a, b = tail[..., None, None], tail[::-1, ..., None, None]
+        over_m = a * b * np.exp((b - 1) * _LOG_M) * _M_WEIGHTS
+        weight *= ((s[..., None] + np.exp(_LOG_M)) ** (a - 1) * over_m).sum(axis=-1)
+    return weight.sum(axis=(0, -1))
+
+
+def over_gap(delta: np.ndarray, rho: np.ndarray, tail: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return nodes s and weights that integrate f(s) C(rho_1 exp(-s), rho_2) over s > 0.
+
+    Both are (2, pair, node): for each pair as it is given, and then the other way round.
+    """
+    reach = _REACH + _REACH_A_TAIL * (tail - 1) + 2 * np.log1p(1 / delta) / np.minimum(delta, 1)
+    gap = np.log(rho / rho[::-1])
+    s, weight = _rule(gap[..., None], reach[..., None])
+    power = delta[:, None] * (s - gap[..., None])
+    softened = np.maximum(power, 0) + np.log1p(np.exp(-np.abs(power)))
+    return s, weight * rho[::-1, :, None] * np.exp(-softened / delta[:, None])
 
 
 def _bends(root: NestedClayton | None, log_rho: dict[str, float], name: str) -> list[float]:
@@ -109,13 +121,18 @@ def _bends(root: NestedClayton | None, log_rho: dict[str, float], name: str) -> 
     ]
 
 
-def _rule(bends: Iterable[float], reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return nodes and weights on z > 0, crowded at 0 and where two segments' rates meet."""
-    ends = np.array(sorted({0.0, *(bend for bend in bends if bend > 0)}))
-    half = np.diff(ends) / 2
-    origin, length = np.concatenate([ends, ends[1:]]), np.concatenate([half, [reach], -half])
-    nodes = origin[:, None] + np.outer(length, _UNIT)
-    return nodes.ravel(), np.outer(np.abs(length), _UNIT_WEIGHTS).ravel()
+def _rule(bends: ArrayLike, reach: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Return nodes and weights on z > 0, crowded at 0 and where two segments' rates meet.
+
+    The last axis of `bends` is one rule's, and `reach` is how far that goes past the highest.
+    """
+    bends = np.sort(np.maximum(bends, 0))
+    ends = np.concatenate([np.zeros((*bends.shape[:-1], 1)), bends], axis=-1)
+    half, last = np.diff(ends) / 2, np.broadcast_to(reach, ends[..., :1].shape)
+    origin = np.concatenate([ends, bends], axis=-1)[..., None]
+    length = np.concatenate([half, last, -half], axis=-1)[..., None]
+    flat = *bends.shape[:-1], -1
+    return (origin + length * _UNIT).reshape(flat), (np.abs(length) * _UNIT_WEIGHTS).reshape(flat)
 
 
 def _leaves(log_rho: dict[str, float]) -> dict[str, _Terms]:

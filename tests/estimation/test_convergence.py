@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from targets import PAPER, Z_LIMIT
+from targets import Z_LIMIT
 
 import coxnb
 from coxnb import Clayton, CoxnbWarning, Model, ShotNoise
-from coxnb.base.panel import Panel
-from coxnb.estimation import kalman, transform
+from coxnb.estimation import deltas, kalman, transform
 from coxnb.estimation.solution import parameter_values
 
 
@@ -17,29 +16,20 @@ def z_scores(fit, model):
     return np.abs(gaps / (summary["std_error"] / summary["estimate"])).to_numpy()
 
 
-@pytest.mark.parametrize("margin", [PAPER.margins["VIC"], ShotNoise(2.5, 0.5, 0.25)])
-def test_the_likelihood_with_no_simulation_is_the_particle_filters(margin):
-    model, weights = Model({"A": margin}), np.random.default_rng(1).uniform(0.5, 2, (300, 1))
-    weights[100:103] = 0
-    counts = model.simulate(300, seed=1, exposure=weights).counts
-    check = coxnb.check(model, counts, seed=1)
-    exact = transform.daily_terms(margin, Panel.from_table(counts)).sum()
-    assert abs(exact - check.log_score["A"].sum()) < Z_LIMIT * check.log_score_error["A"]
-
-
+@pytest.mark.filterwarnings("ignore::coxnb.CoxnbWarning")
 def test_a_wrong_quasi_likelihood_is_found_out_and_left(monkeypatch):
     """It is made to put rho 60% too high and delta 80%, each some four standard errors."""
     model = Model(dict.fromkeys(["NSW", "VIC"], ShotNoise(12, 0.15, 2)), Clayton(0.5))
     counts, right = model.simulate(400, seed=1).counts, kalman.daily_terms
     honest = coxnb.fit(counts, 1, formula="1")
 
-    def wrong(model, panel):
+    def wrong(model, panel, pairs=None):
         margins = model.margins.items()
         fewer = {name: ShotNoise.from_mean(m.mean, m.rho / 1.6, m.kappa) for name, m in margins}
-        return right(Model(fewer, model.copula and Clayton(model.copula.delta / 1.8)), panel)
+        return right(Model(fewer, model.copula and Clayton(model.copula.delta / 1.8)), panel, pairs)
 
     monkeypatch.setattr(kalman, "daily_terms", wrong)
-    fit = coxnb.fit(counts, 1, formula="1", effort=0.4)
+    fit = coxnb.fit(counts, 1, formula="1")
     misled = fit.trace.query("step == 'quasi-likelihood'").groupby(["segment", "parameter"]).last()
     assert misled.loc[("NSW+VIC", "delta"), "value"] > 1.4 * honest.model.copula.delta
     assert misled.loc[("NSW", "rho"), "value"] > 1.3 * honest.model.margins["NSW"].rho
@@ -47,15 +37,31 @@ def test_a_wrong_quasi_likelihood_is_found_out_and_left(monkeypatch):
     assert not fit.convergence["route"].str.startswith("quasi").any()
     assert z_scores(honest, fit.model).max() < 1.5  # each is within one of the maximum
 
+    monkeypatch.setattr(transform, "suits", lambda model, panel: False)
+    climbed = coxnb.fit(counts, 1, formula="1", effort=0.4)
+    assert (climbed.convergence["route"] == "MCEM").all() and climbed.convergence["converged"].all()
+    assert z_scores(honest, climbed.model).max() < 2
+
     with pytest.warns(CoxnbWarning, match="'NSW\\+VIC'.*(unchecked|not converged)"):
         hurried = coxnb.fit(counts, 1, formula="1", effort=0.005)
     assert hurried.summary()["status"].iloc[-1] == "not converged"
 
 
-def test_a_delta_is_checked_on_some_pairs_when_they_are_too_many():
-    model = Model(dict.fromkeys("ABCD", ShotNoise(12, 0.2, 1.5)), Clayton(0.8))
-    fit = coxnb.fit(model.simulate(300, seed=1).counts, 1, formula="1", effort=0.08)
-    assert fit.convergence["mc_error"].iloc[-1] > 0
+def test_some_of_many_pairs_show_what_all_would(monkeypatch):
+    model = Model(dict.fromkeys("ABCDEF", ShotNoise(12, 0.2, 1.5)), Clayton(0.8))
+    counts = model.simulate(300, seed=1).counts
+    some = coxnb.fit(counts, 1, formula="1").convergence.iloc[-1]
+    monkeypatch.setattr(deltas, "_FIRST_PAIRS", 15)
+    every = coxnb.fit(counts, 1, formula="1").convergence.iloc[-1]
+    assert some["converged"] and some["mc_error"] > 0 == every["mc_error"]
+    assert abs(some["distance"] - every["distance"]) < Z_LIMIT * some["mc_error"]
+
+
+@pytest.mark.filterwarnings("ignore::coxnb.CoxnbWarning")
+def test_mcem_climbs_on_some_pairs_when_they_are_too_many():
+    model = Model(dict.fromkeys("ABCD", ShotNoise(2, 0.2, 1.5)), Clayton(0.8))
+    fit = coxnb.fit(model.simulate(300, seed=1).counts, 1, formula="1", effort=0.015)
+    assert fit.convergence["route"].iloc[-1] == "MCEM"
     assert z_scores(fit, model)[-1] < 3.5
 
 

@@ -172,7 +172,7 @@ def awkward_cases():
         ),
         "30 days": ({"A": x[:30]}, "in 30 days", None, None),
         "mean 0.05": ({"A": low}, "claims in 1,826 days", None, None),
-        "mean 2,000": ({"A": busy, "B": rng.binomial(busy, 0.1)}, "unchecked", None, None),
+        "mean 2,000": ({"A": busy, "B": rng.binomial(busy, 0.1)}, "completely", "A+B", "delta"),
     }
 
 
