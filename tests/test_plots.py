@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import coxnb
 from coxnb import plots
-from coxnb.plots.report import report
+from coxnb.plots import report
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -30,8 +30,9 @@ def quiet_fit(counts, **options):
 
 
 def draw_report(fit):
-    figures = report(fit, fit.predict(days=7, paths=500, seed=1))
-    assert list(figures) == ["counts", "intensity", "trace", "residuals", "forecast"]
+    figures = report.of_fit(fit, fit.predict(days=7, paths=500, seed=1))
+    figures |= report.of_filters(fit.filtered, fit.check(seed=1).pit)
+    assert list(figures) == ["counts", "trace", "forecast", "intensity", "residuals"]
     assert not plt.get_fignums()
     for figure in figures.values():
         figure.savefig(BytesIO(), format="png", dpi=30)

@@ -1,12 +1,14 @@
 """The command line: `coxnb fit` and `coxnb backtest`."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
-from contextlib import redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 from typing import TextIO
 
 import coxnb
@@ -34,8 +36,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(arguments)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
+    output = _Unfailing(sys.stdout)
     try:
-        with warnings.catch_warnings(), redirect_stdout(_Unfailing(sys.stdout)):
+        with _seldom_collecting(), warnings.catch_warnings(), redirect_stdout(output):
             warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
             args.run(args)
     except (ValueError, OSError) as error:
@@ -45,6 +48,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("\ncoxnb: stopped", file=sys.stderr, flush=True)
         os._exit(130)  # Python's own shutdown, with numba loaded, can take a second
     return 0
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Spare the seconds that Python would spend searching the libraries for garbage."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -54,7 +54,7 @@ def add_command(commands: Any) -> None:
 def _fit(args: argparse.Namespace) -> None:
     import pandas as pd  # here, so that --help is instant
 
-    from ..plots.report import report
+    from .figures import draw
 
     model = model_options(args)
     counts, delays, tables = read(args)
@@ -74,9 +74,7 @@ def _fit(args: argparse.Namespace) -> None:
     methods = ("pearson", "kendall", "spearman")
     correlation = pd.concat({m: forecast.correlation(m) for m in methods}, names=["method"])
     write(args.out, correlation=correlation.reset_index(allow_duplicates=True))
-    write(args.out, decomposition=fit.filtered.decomposition().reset_index())
-    for name, figure in report(fit, forecast).items():
-        figure.savefig(args.out / f"{name}.png", dpi=120)
+    draw(fit, forecast, args.out)
     print(f"\nTables, figures and the fit are in {args.out}")
 
 

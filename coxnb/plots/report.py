@@ -1,57 +1,88 @@
-"""The figures that `coxnb fit` writes."""
+"""The figures that `coxnb fit` writes, by short name. They need no pyplot and no display."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..results.checks import normal_scores
 from ..results.forecasting import DatedForecast
 from .forecasts import fan, variance
 from .panels import autocorrelation, counts, intensity, pit, residuals, totals, trace
 from .style import RED, legend
 
 if TYPE_CHECKING:
+    from ..filtering.draws import Filtered
     from ..model.forecast import Forecast
-    from ..results.checks import Check
     from ..results.fit import Fit
 
+Figures = dict[str, Figure]
 
-def report(fit: "Fit", forecast: "Forecast", check: "Check | None" = None) -> dict[str, Figure]:
-    """Return the command line's figures, by short name. They need no pyplot and no display."""
-    names, summary = fit.model.segments, fit.summary()
-    check = check or fit.check(seed=fit.settings["seed"])
-    figures: dict[str, Figure] = {}
+# In inches. An automatic layout would draw every figure twice.
+_HEIGHT, _TITLE, _NARROWEST = 2.8, 0.35, 6.5
+_LEFT, _RIGHT, _ABOVE, _BELOW = 0.95, 0.2, 0.35, 0.7  # around each panel
 
-    def grid(key: str, title: str, panels: int, columns: int, width: float) -> Iterator[Axes]:
-        rows, columns = -(-panels // columns), min(columns, panels)
-        figure = Figure((max(width * columns, 6.5), 2.7 * rows + 0.4), layout="constrained")
-        figures[key] = figure
-        figure.suptitle(title)
-        return (figure.add_subplot(rows, columns, k + 1) for k in range(panels))
 
-    n, wide = len(names), 1 + (len(names) > 5)
-    for name, ax in zip(names, grid("counts", "Counts and the GLM", n, wide, 9), strict=True):
+def of_fit(fit: "Fit", forecast: "Forecast") -> Figures:
+    """Return the figures of the counts, the estimates and the forecast."""
+    names, summary, figures = fit.model.segments, fit.summary(), Figures()
+    n, wide = len(names), _columns(len(names))
+    figures["counts"], axes = _grid("Counts and the GLM", n, wide, 9)
+    for name, ax in zip(names, axes, strict=True):
         expected = fit.exposure[name] * fit.glm.scale[name]
         counts(fit.counts, name, ax).plot(expected, color=RED, lw=0.6, alpha=0.8, label="GLM mean")
         legend(ax)
-    for name, ax in zip(names, grid("intensity", "The latest days", n, wide, 9), strict=True):
-        intensity(fit.filtered, name, ax, last=120)
-    axes = grid("trace", "The path to each estimate", len(summary), 3 * wide, 4)
+    figures["trace"], axes = _grid("The path to each estimate", len(summary), 3 * wide, 4)
     for row, ax in zip(summary.itertuples(), axes, strict=True):
         trace(fit, row.segment, row.parameter, ax)
-    axes = grid("residuals", "One-step-ahead checks (grey: 95% range)", 3 * n, 3 * wide, 4)
-    for name in names:
-        pit(check.pit[name], next(axes))
-        residuals(check.residuals[name], next(axes))
-        autocorrelation(check.residuals[name], next(axes))
     paths = forecast.with_total() if n > 1 else forecast.totals
-    axes = grid("forecast", f"Forecast of {len(paths):,} paths", paths.shape[1], 2 + wide, 4.4)
+    title = f"Forecast of {len(paths):,} paths"
+    figures["forecast"], axes = _grid(title, paths.shape[1], 2 + wide, 4.6)
     for name, ax in zip(paths, axes, strict=True):
         totals(paths[name], ax)
     if isinstance(forecast, DatedForecast):
-        for name, ax in zip(names, grid("fan", "The weeks ahead", n, wide, 9), strict=True):
+        figures["fan"], axes = _grid("The weeks ahead", n, wide, 9)
+        for name, ax in zip(names, axes, strict=True):
             fan(forecast, name, ax)
-        variance(forecast, next(grid("variance", "Where the doubt comes from", 1, 1, 9)))
-        figures["variance"].set_figheight(2 + 0.35 * n)
+        figures["variance"] = figure = Figure((9, 2 + 0.35 * n), layout="constrained")
+        figure.suptitle("Where the doubt comes from")
+        variance(forecast, figure.add_subplot())
     return figures
+
+
+def of_filters(filtered: "Filtered", pits: pd.DataFrame) -> Figures:
+    """Return the figures of the latent intensity and of the one-step-ahead predictions."""
+    names, scores, figures = filtered.model.segments, normal_scores(pits), Figures()
+    n, wide = len(names), _columns(len(names))
+    figures["intensity"], axes = _grid("The latest days", n, wide, 9)
+    for name, ax in zip(names, axes, strict=True):
+        intensity(filtered, name, ax, last=120)
+    title = "One-step-ahead checks (grey: 95% range)"
+    figures["residuals"], axes = _grid(title, 3 * n, 3 * wide, 4)
+    for name in names:
+        pit(pits[name], next(axes))
+        residuals(scores[name], next(axes))
+        autocorrelation(scores[name], next(axes))
+    return figures
+
+
+def _columns(segments: int) -> int:
+    return 1 + (segments > 5)
+
+
+def _grid(title: str, panels: int, columns: int, width: float) -> tuple[Figure, Iterator[Axes]]:
+    """Return a figure, and its panels row by row."""
+    rows, columns = -(-panels // columns), min(columns, panels)
+    across, down = max(width * columns, _NARROWEST), _HEIGHT * rows + _TITLE
+    figure, width = Figure((across, down)), across / columns
+    figure.set_layout_engine("none")
+    figure.suptitle(title, y=1 - _TITLE / 3 / down)
+    size = (width - _LEFT - _RIGHT) / across, (_HEIGHT - _ABOVE - _BELOW) / down
+
+    def panel(k: int) -> Axes:
+        left, bottom = width * (k % columns) + _LEFT, _HEIGHT * (rows - 1 - k // columns) + _BELOW
+        return figure.add_axes((left / across, bottom / down, *size))
+
+    return figure, map(panel, range(panels))

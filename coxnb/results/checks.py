@@ -29,7 +29,7 @@ _LEAST_DAYS = 2 * _DAYS_A_LAG
 _TERMS = 4  # of the smooth test: level, spread, skew and tails
 _RUNS = 4  # of the particle filter. Their spread measures its error
 _SIMULATED_DAYS = 2000  # at least, for the correlation that the model implies
-_SIMULATED_EFFORT = 0.5  # of a run on them, which needs only rough PITs
+_ROUGH_EFFORT = 0.5  # of one run, for PITs alone
 _LEAST_PIT = 1e-6
 
 
@@ -61,7 +61,7 @@ class Check:
     @property
     def residuals(self) -> pd.DataFrame:
         """The PITs as normal scores: standard normal under the right model."""
-        return _normal_scores(self.pit)
+        return normal_scores(self.pit)
 
     def autocorrelation(self, lags: int = _LAGS) -> pd.DataFrame:
         """Return the residuals' autocorrelation, as lag x segment."""
@@ -117,8 +117,7 @@ class Check:
         for _ in range(max(2, _SIMULATED_DAYS // len(self._exposure))):
             table = self._model.simulate(len(self._exposure), rng, exposure=self._exposure).counts
             panel = Panel.from_table(table).matching(self._model.segments)
-            pit = _predict(self._model, panel, rng, runs=1, effort=_SIMULATED_EFFORT)[0]
-            frames.append(_normal_scores(pit))
+            frames.append(normal_scores(rough_pits(self._model, panel, rng)))
         return pd.concat(frames, ignore_index=True)
 
 
@@ -139,6 +138,11 @@ def check_panel(model: Model, panel: Panel, first: int, rng: np.random.Generator
     error = np.sqrt(totals.var(axis=1, ddof=1).sum(axis=1) / _RUNS)
     seed, errors = int(rng.integers(2**32)), pd.Series(error, model.arrays.index)
     return Check(pit.iloc[days], log_score.iloc[days], errors, model, panel.exposure[first:], seed)
+
+
+def rough_pits(model: Model, panel: Panel, rng: np.random.Generator) -> pd.DataFrame:
+    """Return the PITs alone, which need far fewer particles than the log score does."""
+    return _predict(model, panel, rng, runs=1, effort=_ROUGH_EFFORT)[0]
 
 
 def _predict(
@@ -162,7 +166,8 @@ def _predict(
     return panel.frame(pit).where(seen), panel.frame(log_score).where(seen), results[:, :, 0]
 
 
-def _normal_scores(pit: pd.DataFrame) -> pd.DataFrame:
+def normal_scores(pit: pd.DataFrame) -> pd.DataFrame:
+    """Turn uniform PITs into standard normal ones."""
     return special.ndtri(pit.clip(_LEAST_PIT, 1 - _LEAST_PIT))
 
 
