@@ -10,7 +10,7 @@ from . import dates as _dates
 from .dates import YEAR_9999
 from .headings import NUMBER, matches, usual
 from .kinds import FEW, Kind, Row, row_kind
-from .messages import option, warn
+from .messages import many, option, warn
 from .segments import labels, segment_columns
 from .sieve import DROP, Sieve, listed
 from .window import window
@@ -18,10 +18,10 @@ from .window import window
 _CATASTROPHE = r"y|yes|t|true|1|1 0|x|j|ja|oui|si|wahr|vrai|(.*\s)?cat(astroph\w*)?(\s.*)?"
 _ORDINARY = (
     r"(0 )*|f|false|n|na|n a|nan|nat|nil|null|none|nein|nee|nej|nao|falsch|faux|blank"
-    r"|(no|non|not|ex|excl|excluding|kein|keine)(\s.*|( a)? cat.*)?"
+    r"|(no|non|not|ex|excl|excluding|without|hors|nicht|kein|keine)(\s.*|( a)? cat.*)?"
+    r"|n cat|\D*cat(astrophe)? (no|n|free)"
     r"|attritional|normal|ordinary|regular|standard|bau|working"
 )
-_MANY_UNREAD, _SHARE_UNREAD = 10, 0.05
 # In place of a claim number. The last is a long one that a spreadsheet has rounded.
 _NO_NUMBER = r"\?+|UNKNOWN|UNASSIGNED|PENDING|TB[ACD]|\d[.,]\d+E\+\d+"
 
@@ -62,7 +62,7 @@ def _occurrence_days(rows: Sieve) -> np.ndarray:
     unread = column[np.isnat(days)]
     unread = unread[~_cells.empty(unread)]
     words = _cells.each(unread, lambda cell: any(map(str.isalpha, str(cell))))
-    if words.any() or len(unread) > max(_MANY_UNREAD, _SHARE_UNREAD * len(column)):
+    if words.any() or many(len(unread), len(column)):
         warn(
             f"{len(unread):,} rows are dropped because {column.name!r} holds no date, such as "
             f"{unread.iloc[words.argmax()]!r} in row {unread.index[words.argmax()]}."
@@ -110,7 +110,8 @@ def _payments(rows: Sieve, days: np.ndarray) -> str:
         pairs = pairs[~_cells.empty(frame[name])]
         repeats = pairs["value"].duplicated().sum()
         named = matches(rf"(.*\s)?{NUMBER}(\s.*)?", name)
-        plausible = named or len(pairs) - repeats > len(np.unique(days))
+        coded = re.fullmatch(r"[A-Za-z]+\W?\d+", str(frame[name].iloc[0]))
+        plausible = named or coded or len(pairs) - repeats > len(np.unique(days))
         on_one_day = pairs.duplicated().sum() > (1 - FEW) * repeats
         if plausible and on_one_day and repeats > FEW**2 * len(days):
             return (
@@ -133,13 +134,13 @@ def _catastrophes(rows: Sieve) -> tuple[np.ndarray, str]:
     spared = {_cells.text(value).casefold() for value in listed(rows.options["ordinary"])}
     words = pd.Series(_cells.each(column, _cells.text), dtype=object)
     flagged = _cells.each(words, lambda w: not (w.casefold() in spared or matches(_ORDINARY, w)))
-    # An event's code has digits. Any other word, or a code on most rows, may mean no event.
-    doubtful = [
-        word
-        for word, times in words[flagged & rows.kept].value_counts().items()
-        if not matches(_CATASTROPHE, word)
-        and (2 * times > rows.kept.sum() or not re.search(r"\d", word))
-    ]
+    # An event's code has digits. Any other word, or a flag on most rows, may mean no event.
+    times, total = words[flagged & rows.kept].value_counts(), rows.kept.sum()
+    doubtful = [word for word in times.index if not matches(_CATASTROPHE, word)]
+    if 2 * times.sum() <= total:
+        doubtful = [word for word in doubtful if not re.search(r"\d", word)]
+    elif many(times.sum(), total):
+        doubtful = list(times.index)
     remedy = f"Ignore the flag with {option('catastrophe', False)}"
     if doubtful:
         remedy += f", or keep claims with a value by {option('ordinary', doubtful[0])}"
@@ -157,6 +158,11 @@ def _claim_numbers(rows: Sieve) -> np.ndarray:
     unnumbered = first.str.lower().isin(_cells.EMPTY) | first.str.fullmatch(_NO_NUMBER)
     if not (first == "1").any():  # or else the claims are numbered from 0
         unnumbered |= first.str.fullmatch("0+")
+    if many(blanks := unnumbered[rows.kept].sum(), rows.kept.sum()):
+        warn(
+            f"{blanks:,} rows have no {names[0]!r}, and each is counted as a claim. Fill it in "
+            "if they are payments on the claim above."
+        )
     return np.where(unnumbered, -1 - np.arange(len(keys)), _cells.groups(keys, names))
 
 

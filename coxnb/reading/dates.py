@@ -43,7 +43,8 @@ def _day(year: str, month: str | int, day: str) -> int:
 
 def _readings(cell: object) -> tuple[int, int, int]:
     """Return a cell read day first, month first and year first; most give one date thrice."""
-    word = _NOISE.sub(" ", _cells.narrow(cell).casefold()).strip()
+    word = _NOISE.sub(" ", _cells.narrow(cell).lower()).strip()
+    word = re.sub(r"^(\d\d)(\d\d)((19|20)\d\d)$", r"\1-\2-\3", word)
     parts, words = re.findall(r"\d+", word), re.findall(r"[^\W\d_]+", word)
     day = _NO_DATE
     if re.fullmatch(r"\d{8}(\.0*)?", word):
@@ -78,6 +79,9 @@ def usual_columns(frame: pd.DataFrame, name: str, *roles: str) -> list[str]:
     """Return the usual column for the option `name`, or its columns of year, month and day."""
     parts = _in_parts(frame)
     whole = [heading for heading in frame if not any(heading in three for three in parts.values())]
+    for heading in [heading for heading in whole if matches("time|day|jour", heading)]:
+        if all(max(_readings(cell)) == _NO_DATE for cell in frame[heading].dropna().iloc[:5]):
+            whole.remove(heading)  # the time of day or the weekday, beside the date
     for role in roles or [name]:
         if len(found := usual(whole, role)) > 1:
             raise ambiguous(name, found)
@@ -102,7 +106,7 @@ def _in_parts(frame: pd.DataFrame) -> dict[str, list[str]]:
     """Return columns such as loss_year, loss_month and loss_day, under the name 'loss date'."""
     stems: dict[str, dict[str, str]] = defaultdict(dict)
     for name in frame:
-        words = plain(name).replace("day of month", "day").split()
+        words = re.sub("day ?of ?month", "day", plain(name)).split()
         for part in _PARTS:
             rest = [word for word in words if not matches(USUAL[part][0], word)]
             if len(rest) == len(words) - 1:

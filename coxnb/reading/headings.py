@@ -12,17 +12,25 @@ from .messages import option
 # What a user may give for a role: a heading, several, False for none, or None for the usual one.
 Named = str | Sequence[str] | Literal[False] | None
 
-_LOSS = "(accident|acc|claim|crash|event|incident|loss|occurrence|occ)"
+NUMBER = "(id|uid|identifier|no|nr|nbr|num|number|nummer|numero|ref|reference|key)"
+_OF = "(of |de |del |di |do |du )?"
+_CLAIM = "(claim|clm|schadens?|schade|skade|sinistre|siniestro|sinistro)"
+_LOSS = "(accident|acc|crash|event|incident|loss|occurrence|occ)"
 _REPORT = "(report(ed|ing)?|notifi(ed|cation))"
-_RECEIPT = f"(claim )?({_REPORT}|rpt|received|receipt|lodged|lodge?ment|advised|fnol)"
-NUMBER = "(id|uid|identifier|no|nr|nbr|num|number|ref|reference|key)"
-_OCCURRED = (
-    rf"{_LOSS} (date|day|dt)( time)?|date (of )?({_LOSS}|occurred)|occurred( on| date)?|dol"
-    r"|(schadens?|unfall|schade) (datum|tag)|date (de |du )?(survenance|sinistre)"
-    r"|(fecha|data) (de |del |di |do )?(ocurrencia|siniestro|sinistro|accadimento)"
-)
+_COVER = "(policy |cover(age)? |term )?"
 _POLICIES = (
     r"pif|in force|(policy|vehicle) (count|cnt)|((n|no|num|number) (of )?)?policies( in force)?"
+)
+
+
+def _date_of(event: str) -> str:
+    """Return the pattern for the date of an event, in either order, perhaps with its format."""
+    after, before = "date( time)?|day|dte?|timestamp|on|datum|dato", "date( time)?|dt|fecha|data"
+    return rf"(claim )?(({event}) ({after})|({before}) {_OF}({event}))( [dmy\s]{{6,}})?"
+
+
+_OCCURRED = "dol|occurred|(schadens?|unfall) tag|" + _date_of(
+    f"{_LOSS}|{_CLAIM}|(loss )?occurred|injury|unfall|survenance|ocurrencia|accadimento"
 )
 
 # For each role, patterns for `matches`, the surest first.
@@ -32,10 +40,14 @@ USUAL = {
         r"|(accident|claim|event|incident|loss|occurrence) (date|day|dt)|occurred",
         _OCCURRED,
     ),
-    "occurred": (rf"(?!claim)({_OCCURRED})", _OCCURRED),
-    "year": (r"year|y|yr|yyyy|jahr|annee|an|ano|anno|jaar",),
-    "month": (r"month|m|mon|mth|mm|monat|mois|mes|mese|maand",),
-    "day": (r"day( of month)?|d|dd|tag|jour|dia|giorno|dag",),
+    "occurred": (
+        rf"{_LOSS} (date|day|dt)|date (of )?{_LOSS}|occurred",
+        rf"(?!claim (date|day|dt))({_OCCURRED})",
+        _OCCURRED,
+    ),
+    "year": (r"year|y|yr|yyyy|jahr|annee|an|ano|anno|jaar|ar",),
+    "month": (r"month|m|mon|mth|mm|monat|mois|mes|mese|maand|manad|maned",),
+    "day": (r"day|dom|d|dd|tag|jour|dia|giorno|dag",),
     "period": (r"(year |calendar |exposure )?(month|period|quarter)|yyyymm|monat|mois|mes|mese",),
     "segment": (
         r"segments?|state|region|territory|province|borough|line|lob|line of business"
@@ -51,20 +63,31 @@ USUAL = {
         + _POLICIES,
     ),
     "policies": (_POLICIES, r"counts?|n|anzahl|(n|nb|no|num|number) (of )?(vehicles|risks)|units"),
-    "claim": (
-        rf"(claim|clm)( {NUMBER}){{0,2}}|(schadens?|schade) (nr|nummer)"
-        r"|(id|no?|num|numero) (de |di |do )?(sinistre|siniestro|sinistro)",
-    ),
+    "claim": (rf"(claim|clm)( {NUMBER}){{0,2}}|{_CLAIM} {NUMBER}|(n|{NUMBER}) {_OF}{_CLAIM}",),
     "payment": (r"(payment|transaction|trans|txn|movement) (date|dt|id|no|number|type)",),
     "policy": (rf"(policy|pol) {NUMBER}?",),
     "reported": (
         rf"{_REPORT}( (date|dt|on))?|date (of )?report(ed)?",
-        rf"{_RECEIPT}( (date|dt|on))?|date (of )?{_RECEIPT}|melde datum"
-        r"|date (de )?declaration|(fecha|data) (de |di )?(aviso|declaracion|denuncia)",
+        "(claim )?(received|lodged|advised|fnol|reported|notified)|"
+        + _date_of(
+            f"{_REPORT}|rpt|received|receipt|lodged|lodge?ment|advised|fnol|melde|declaration"
+            "|aviso|declaracion|denuncia"
+        ),
     ),
-    "catastrophe": (r"(is )?cat(astrophe)?( (flag|code|id|indicator|event))?", "cat (ind|no|name)"),
-    "inception": (r"(policy )?(inception|start|effective)( (date|dt))?",),
-    "expiry": (r"(policy )?(expiry|expiration|end)( (date|dt))?",),
+    "catastrophe": (
+        r"(is )?cat(astrophe)?( (flag|code|id|indicator|event))?",
+        rf"(is )?(nat )?cat(astrophe| nat)?( ({NUMBER}|event|claim|flag|code|ind|name|y n)){{0,2}}",
+    ),
+    "inception": (
+        r"(policy )?(inception|start|effective)( (date|dt))?",
+        _date_of(f"{_COVER}(inception|start|effective|eff|effet)"),
+        rf"{_COVER}start|(valid|cover) from|beginn",
+    ),
+    "expiry": (
+        r"(policy )?(expiry|expiration|end)( (date|dt))?",
+        _date_of(f"{_COVER}(expiry|expiration|end|exp|echeance)"),
+        rf"{_COVER}end|(valid|cover) (to|until)|ablauf",
+    ),
     "cancelled": (r"(policy )?(cancel(l?ed|l?ation)?|lapsed?|terminat(ed|ion))( (date|dt|on))?",),
     "premium": (r"(gross )?(written )?premium|gwp",),
     "sum_insured": (r"(total )?sum insured|tsi",),
@@ -74,6 +97,11 @@ TOTAL = r"(grand\s|sub )?totals?(\s.*)?|.*\stotal|sum|summe|gesamt|overall"
 MEASURE = (
     r"(.*\s)?(year|month|week|weekday|weekend|dow|day|holiday|trend|rain|rainfall|precipitation"
     r"|temp|temperature|premium|amount|cost|paid|incurred|exposure|policies|vehicles)s?(\s.*)?"
+)
+DETAIL = (
+    r"(.*\s)?(amt|payment|reserve|outstanding|recovery|loss|severity|excess|deductible|insured"
+    r"|betrag|montant|importe|age|postcode|zip|code|id|policy|hour|delay|lag|status|flag)(\s.*)?"
+    r"|unnamed.*|index|row|nr"
 )
 AMOUNTS = ("premium", "sum_insured", "excess")  # the roles in which only the sign matters
 

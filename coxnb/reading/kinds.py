@@ -12,17 +12,12 @@ import pandas as pd
 
 from . import cells as _cells
 from .dates import COARSE_STEPS, holds_dates
-from .headings import MEASURE, matches, usual
+from .headings import DETAIL, MEASURE, matches, usual
 from .messages import option, quoted
 from .sieve import Sieve
 
 FEW = 0.1  # a share of rows that may be slips
 _LISTING = "coxnb.read_records (on the command line, --records)"
-_DETAIL = (
-    r"(.*\s)?(amt|payment|reserve|outstanding|recovery|loss|severity|excess|deductible|insured"
-    r"|betrag|montant|importe|age|postcode|zip|code|id|policy|hour|delay|lag|status|flag)(\s.*)?"
-    r"|unnamed.*|index|row|nr"
-)
 _VAGUE_COUNT = "n|y|value|number|freq(uency)?"  # in a listing, these may be something else
 _SAMPLE = 5_000
 _LONG = 14  # days on which a listing would not have the same number of rows by chance
@@ -114,7 +109,7 @@ def row_kind(sieve: Sieve) -> Kind:
 
     # Otherwise, whole numbers are counts if the rows are spaced like days.
     taken = [*sieve.roles["date"], *by, *usual(frame, "catastrophe")]
-    free = [n for n in frame if n not in taken and not matches(f"{MEASURE}|{_DETAIL}", n)]
+    free = [n for n in frame if n not in taken and not matches(f"{MEASURE}|{DETAIL}", n)]
     maybe = [name for name in free if _may_count(frame[name])]
     maybe = [name for name in maybe if name in headed] or maybe
     if maybe and not reports and (even or (unbroken and not repeated)):
@@ -152,8 +147,10 @@ def _sample(column: pd.Series) -> pd.Series:
 
 def _identifies(column: pd.Series, days: np.ndarray) -> bool:
     """Say whether a column such as 'claim number' names claims, and does not count them."""
+    if matches(".*(id|key|ref|reference)", str(column.name)) or not _may_count(column):
+        return True
     days_of = pd.Series(days).groupby(_cells.distinct(column)[0]).nunique()
-    return not _may_count(column) or (days_of > 1).mean() < FEW
+    return (days_of > 1).mean() < FEW or len(days_of) > len(np.unique(days))
 
 
 def _may_count(column: pd.Series) -> bool:

@@ -132,7 +132,9 @@ def _check_wide(cells: pd.DataFrame) -> None:
         elif len(seen) < 14:
             continue
         elif seen.mean() > 100 and seen.diff().abs().median() < seen.mean() ** 0.5 / 5:
-            doubts[name] = "varies too little from day to day for a count, as an exposure would"
+            doubts[name] = "varies too little for a count, as an exposure or a running total would"
+        elif seen.mean() > 200 * max(1, values.drop(columns=name).mean().max()):
+            doubts[name] = "is far larger than the others, as an amount would be"
         elif (seen.diff().iloc[1:] == 1).all():
             doubts[name] = "numbers the rows"
         elif seen.max() == 1 and values.drop(columns=name).mean().min() > 5:

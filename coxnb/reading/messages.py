@@ -34,6 +34,11 @@ def check_size(what: str, size: int, limit: int) -> None:
         raise ValueError(f"The table has {size:,} {what}; the limit is {limit:,}.")
 
 
+def many(some: int, rows: int) -> bool:
+    """Say whether some rows are too many to be slips, and so deserve a warning."""
+    return some > max(10, rows / 20)
+
+
 def warn(message: str) -> None:
     """Give a warning that points at the line that called the reader."""
     frame, level = currentframe(), 1

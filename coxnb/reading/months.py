@@ -9,7 +9,7 @@ from .headings import plain
 # Croatian is left out: its listopad is October, and the Polish and Czech one is November.
 _LANGUAGES = "en de de_AT fr es ca it pt ro nl sv da nb fi et lv lt pl cs sk sl hu bg ru uk el tr"
 _SPREADSHEETS = {"mrz": 3, "maerz": 3, "maer": 3, "setiembre": 9}  # spellings that CLDR lacks
-_FILLERS = "of the at de del d le el il er o den am um kl a as r g г года р року"  # noqa: RUF001
+_FILLERS = "of the at de del d le el il er o den am um kl a as r g m gada г года р року"  # noqa: RUF001
 _SHORTEST = 3  # letters in an abbreviation
 
 

@@ -1,27 +1,29 @@
 """Each day's policies in force, from a row for each policy or from a table of them by date."""
 
+from itertools import chain
+
 import numpy as np
 import pandas as pd
 
 from . import cells as _cells
 from . import dates as _dates
-from .headings import AMOUNTS, find, matches, plain, same, usual
-from .messages import option, warn
+from .headings import AMOUNTS, DETAIL, MEASURE, ambiguous, find, matches, plain, same, usual
+from .messages import many, option, warn
 from .segments import JOIN, ONLY, POOL, labels
 from .series import exposure_on
-from .sieve import Sieve
+from .sieve import Sieve, listed
 
-_GROUPED = r"(.*\s)?(exposure|policies|contracts|vehicles|risks|lives|count|cnt)s?|weight|qty"
-_ANNIVERSARIES = 0.25  # the share of terms of whole months that shows a convention
+_GROUPED = r"(.*\s)?(exposure|policies|contracts|vehicles|risks|lives|count|cnt|unit)s?|weight|qty"
+_RENEWALS, _SAMPLE = 0.25, 10_000  # the share of so many terms that shows a convention
 _DAY = np.timedelta64(1, "D")
 
 
-def exposure_of(policy: Sieve, days: np.ndarray, by: list[str], names: list[str]) -> pd.DataFrame:
+def exposure_of(policy: Sieve, days: np.ndarray, by: list[str], claims: pd.Series) -> pd.DataFrame:
     """Return the exposure on `days` in a column for each segment, in order.
 
-    The claims have the segments `names`, which their columns `by` make.
+    `claims` holds the segment of each claim, which their columns `by` make.
     """
-    frame, given = policy.frame, policy.options
+    frame, given, names = policy.frame, policy.options, list(claims.unique())
     terms = given["inception"] or given["expiry"] or usual(frame, "inception")
     dated = [] if terms else _period_columns(frame)
     wide = names if dated and len(by) == 1 and set(names) <= set(frame) else []
@@ -35,31 +37,42 @@ def exposure_of(policy: Sieve, days: np.ndarray, by: list[str], names: list[str]
             f"{list(frame)[:20]}. Add one, or {POOL}."
         )
     policy.roles["segment"] = list(shared.values()) if by or not dated else usual(frame, "segment")
-    found = _by_date(policy, days, dated, wide) if dated else _in_force(policy, days)
+    found = _by_date(policy, days, dated, wide) if dated else _in_force(policy, days, len(claims))
     if not by:
         return pd.DataFrame({ONLY: sum(found.values())}, days)
+    parts = list(shared) if len(shared) < len(by) and not wide else []
+    return pd.DataFrame(_matched(found, names, parts), days, dtype=float)
+
+
+def _matched(found: dict[str, np.ndarray], names: list[str], parts: list[int]) -> dict:
+    """Give the claims' segments their exposure, by their names or by just some `parts` of them."""
+    spelled = {name.casefold(): name for name in names if name not in found}
+    found = {key if key in names else spelled.pop(key.casefold(), key): found[key] for key in found}
     keys = {name: name for name in [*names, *found]}
-    if not wide and len(shared) < len(by):  # perils share the policies of their state, for instance
-        keys = {name: JOIN.join(name.split(JOIN)[at] for at in shared) for name in names}
+    if parts:  # perils share the policies of their state, for instance
+        keys = {name: JOIN.join(name.split(JOIN)[at] for at in parts) for name in names}
     if not any(keys[name] in found for name in names):
         raise ValueError(
             f"The claims' segments are {names} but the policies' are {list(found)[:20]}. Use the "
             f"same names in both, or {POOL}."
         )
-    return pd.DataFrame(
-        {name: found.get(keys[name], 0) for name in sorted(keys)}, days, dtype=float
-    )
+    return {name: found.get(keys[name], 0) for name in sorted(keys)}
 
 
-def _in_force(policy: Sieve, days: np.ndarray) -> dict[str, np.ndarray]:
+def _in_force(policy: Sieve, days: np.ndarray, claims: int) -> dict[str, np.ndarray]:
     """Return the number in force in each segment, from a row for each policy."""
-    _weigh(policy)
+    given = policy.options["exposure"]
+    if name := find(policy.frame, "exposure" if given else "policies", given):
+        policy.roles["policies"] = [name]
+        policy.weights = policy.quantities("policies")
     for role in AMOUNTS:
         signs = _cells.signs(policy.cells(role)) if policy.find(role) else np.ones(1)
         off, bad = option(role, False), np.isnan(signs)
         policy.reject("not an amount", role, bad, "is not an amount", f"ignore them all with {off}")
         policy.drop(f"{plain(role)} not positive", role, signs == 0, f"Keep them with {off}.")
     first, last = _terms(policy)
+    if given is None and policy.weights is None:
+        _warn_of_groups(policy, claims)
     policy.drop("outside the window", "inception", (last < days[0]) | (first > days[-1]))
     segments = labels(policy)[policy.kept].remove_unused_categories()
     first, last = first[policy.kept], last[policy.kept]
@@ -78,14 +91,14 @@ def _in_force(policy: Sieve, days: np.ndarray) -> dict[str, np.ndarray]:
     return dict(zip(segments.categories, change.cumsum(axis=1)[:, :-1].round(6), strict=True))
 
 
-def _weigh(policy: Sieve) -> None:
-    """Find how many policies each row stands for, or warn of a column that may say."""
-    frame, given = policy.frame, policy.options["exposure"]
-    if name := find(frame, "exposure" if given else "policies", given):
-        policy.roles["policies"] = [name]
-        policy.weights = policy.quantities("policies")
-    for name in frame if given is None and policy.weights is None else []:
-        if matches(_GROUPED, name) and (_cells.rough(frame[name]) >= 2).any():
+def _warn_of_groups(policy: Sieve, claims: int) -> None:
+    """Warn of a column that may count policies: any numbers, if claims outnumber the rows."""
+    for name in policy.frame.columns.drop([*chain(*policy.roles.values())]):
+        spare = claims > len(policy.frame) and not matches(rf"{MEASURE}|{DETAIL}", name)
+        if not (spare or matches(_GROUPED, name)):
+            continue
+        values = _cells.rough(policy.frame[name])
+        if (np.isfinite(values) & (values >= 2)).any():
             warn(
                 f"Each row is counted as one policy, but {name!r} may say how many it stands for. "
                 f"Use it, or ignore it, with {option('exposure', name, False)}."
@@ -98,14 +111,16 @@ def _terms(policy: Sieve) -> tuple[np.ndarray, np.ndarray]:
     policy.drop("invalid inception", "inception", ~(first < _dates.YEAR_9999))
     policy.drop("invalid expiry", "expiry", ~(last < _dates.YEAR_9999))
     policy.drop("inception after expiry", "inception", first > last)
-    some = np.flatnonzero(policy.kept)[:: 1 + len(first) // 10_000]
-    same_day = pd.DatetimeIndex(first[some]).day == pd.DatetimeIndex(last[some]).day
-    share = (same_day & (last[some] > first[some])).mean()
-    if given["expiry_day"] is None and share > _ANNIVERSARIES:
+    if many(endless := (~(last < _dates.YEAR_9999)).sum(), len(last)):
         warn(
-            f"{share:.0%} of the policies expire on the day of the month on which they began, so "
-            "a renewed one counts twice on that day. Say whether the day of expiry is covered "
-            f"with {option('expiry_day', 'excluded', 'included')}."
+            f"{endless:,} policies are dropped because they have no date of expiry. If they are "
+            "still in force, give them the last day of the window."
+        )
+    if given["expiry_day"] is None and (share := _renewals(policy, first, last)) > _RENEWALS:
+        warn(
+            f"{share:.0%} of the policies expire on the day on which a renewal would begin, so a "
+            "renewed one counts twice on that day. Say whether the day of expiry is covered with "
+            f"{option('expiry_day', 'excluded', 'included')}."
         )
     short = _DAY * (given["expiry_day"] == "excluded")
     if policy.find("cancelled") and (
@@ -121,12 +136,29 @@ def _terms(policy: Sieve) -> tuple[np.ndarray, np.ndarray]:
     return first, last - short
 
 
+def _renewals(policy: Sieve, first: np.ndarray, last: np.ndarray) -> float:
+    """Return the share of terms that end after whole months, or just as another begins."""
+    some = np.flatnonzero(policy.kept & (last - first >= 7 * _DAY))[:_SAMPLE]
+    holder = usual(policy.frame, "policy")[:1] + policy.roles["segment"]
+    apart = _cells.groups(policy.frame.iloc[some], holder) * 10**7 * _DAY  # so that none meet
+    first, last = first[some], last[some]
+
+    def fit(end: np.ndarray) -> tuple[int, int]:
+        whole_months = pd.DatetimeIndex(first).day == pd.DatetimeIndex(end).day
+        return whole_months.sum(), np.isin(end + apart, first + apart).sum()
+
+    # The same signs a day later show that the day of expiry is covered.
+    whole_months, followed = fit(last)
+    return max(whole_months, followed - sum(fit(last + _DAY))) / max(len(some), 1)
+
+
 def _period_columns(frame: pd.DataFrame) -> list[str]:
     """Return the columns that date the rows of a table of exposures, if it has any."""
     years, periods = usual(frame, "year")[:1], usual(frame, "period", "month")[:1]
     if periods and frame[periods[0]].astype(str).str.contains(r"\d{4}").any():
         years = []  # the period holds its own year
-    return _dates.usual_columns(frame, "date") or years + periods
+    rest = [name for name in frame if not usual([name], "exposure", "segment")]
+    return _dates.usual_columns(frame, "date") or years + periods or rest * (len(rest) == 1)
 
 
 def _by_date(
@@ -134,23 +166,28 @@ def _by_date(
 ) -> dict[str, np.ndarray]:
     """Return the exposure from a table that gives it by day, month, quarter or year.
 
-    It is in the columns `wide`, one for each segment, or else in one column for all.
+    It is in the columns `wide`, one for each segment, or else in those that the user named.
     """
-    policy.roles["date"] = dated
+    frame, policy.roles["date"] = policy.frame, dated
     dates = _dates.days_or_periods(policy.cells("date"), policy.options["dayfirst"])
+    if (totals := _cells.says_total(policy.cells("date"))).any():
+        policy.drop("totals", "date", totals)
     policy.reject("invalid date", "date", np.isnat(dates), "is not a day or a period")
-    free = [name for name in policy.frame if name not in dated + policy.roles["segment"]]
-    given = policy.options["exposure"] or (free[0] if len(free) == 1 else None)
-    columns = wide or [str(find(free, "exposure", given, need=True))]
-    segments, found = labels(policy), {}
+    free = [name for name in frame if name not in dated + policy.roles["segment"]]
+    columns = wide or policy.named("exposure") or listed(find(free, "exposure", None, not free))
+    if not columns and len(free) > 1:
+        raise ambiguous("exposure", free, [*free, free])
+    columns, segments = columns or free, labels(policy)
+    found: dict[str, np.ndarray] = {}
     for column in columns:
         policy.roles["exposure"] = [column]
+        if wide:  # an empty cell is how a segment starts late or ends early
+            frame[column] = frame[column].astype(object).mask(_cells.empty(frame[column]), 0)
         values = policy.quantities("exposure")
-        for name in [column] if wide else segments[policy.kept].unique():
-            own = policy.kept & (bool(wide) | (segments == name))
-            exposure = exposure_on(
-                days, dates[own], values[own], f"The exposure of segment {name!r}"
-            )
-            found[name] = np.nan_to_num(exposure)
+        for segment in segments[policy.kept].unique():
+            name, own = column if wide else segment, policy.kept & (segments == segment)
+            what = f"The exposure of segment {name if len(columns) == 1 else column!r}"
+            exposure = exposure_on(days, dates[own], values[own], what)
+            found[name] = found.get(name, 0) + np.nan_to_num(exposure)
     policy.roles["exposure"] = columns
     return found

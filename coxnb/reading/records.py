@@ -134,11 +134,10 @@ def read_records(
     in_force = pd.DataFrame(1.0, days, sorted(names))
     if policies is not None:
         sieves.append(load("policies", policies))
-        in_force = exposure_of(sieves[1], days, by, names)
+        in_force = exposure_of(sieves[1], days, by, found["segment"][rows.kept])
         _claims.reject_uncovered(rows, found, in_force)
         in_force = in_force.loc[:, in_force.any()]
-        if in_force.shape[1] > len(names):
-            check_segments(list(in_force), by)
+        check_segments(list(in_force), by)
 
     found = found[rows.kept]
     if rows.weights is not None:
@@ -148,12 +147,12 @@ def read_records(
     codes = in_force.columns.get_indexer(found["segment"])
     tally = np.zeros(in_force.shape, np.int64)
     np.add.at(tally, (days.searchsorted(occurred), codes), 1)
-    delays, expected = None, in_force.to_numpy().sum(axis=1)
+    delays, expected = None, in_force
     if cutoff is not None:
         lags = np.sort(notified - occurred)
-        expected = expected * lags.searchsorted(cutoff - days, "right") / max(len(lags), 1)
+        expected = in_force.mul(lags.searchsorted(cutoff - days, "right"), axis=0)
         delays = estimate_delays(occurred, notified, codes, list(in_force), cutoff, longest_delay)
-    warn_of_empty_days(days, tally.sum(axis=1), expected)
+    warn_of_empty_days(days, tally, expected)
 
     report = pd.concat([sieve.report() for sieve in sieves], ignore_index=True)
     if "standing_for" in report:

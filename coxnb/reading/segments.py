@@ -61,12 +61,16 @@ def labels(sieve: Sieve, among: np.ndarray | bool = True, as_typed: bool = False
 
 
 def check_segments(names: list[str], columns: list[str]) -> None:
-    """Refuse too many segments, and warn of one that is spelled two ways."""
+    """Refuse too many segments."""
     if len(names) > MAX_SEGMENTS:
         raise ValueError(
             f"Column {' + '.join(columns)!r} names {len(names):,} segments; the limit is "
             f"{MAX_SEGMENTS}. Merge some, or {POOL}."
         )
+
+
+def warn_of_spellings(names: list[str]) -> None:
+    """Warn of a segment that is spelled two ways."""
     seen: dict[str, str] = {}
     for name in sorted(names):
         spelling = re.sub(r"\s+", " ", normalize("NFKC", name).casefold()).rstrip(".")

@@ -15,8 +15,9 @@ from .sieve import DROP, Sieve
 _NO_ROW = -(2**62)  # the row of a day that the table lacks
 _MAX_COUNT = 10**9
 _WEEK, _MONTH = 7, 365.25 / 12
-_RISES, _RISES_FOR_A_FALL = 12, 15  # that show running totals, which fall only when they restart
+_RISES, _RISES_FOR_A_FALL = 8, 15  # that show running totals, which fall only when they restart
 _FEW_RISES, _LONG_RUN = 4, 30  # show them too, with no fall in that many days
+_CORRECTED = 3  # or this many rises for a fall, by number and by size, if they are corrected
 _LONG_GAP, _MANY_ZEROS = 366, 30  # days
 
 
@@ -81,7 +82,9 @@ def check_not_cumulative(name: str, block: pd.DataFrame, strictly: bool) -> None
     if len(steps) >= _LONG_RUN and len(rises) >= _FEW_RISES and not falls:
         steady = np.ptp(steps) > 0  # even a thin book's counts fall back to zero
     else:
-        steady = len(rises) >= _RISES + _RISES_FOR_A_FALL * falls and np.ptp(rises) > 0
+        corrected = len(steps) >= _LONG_RUN and rises.sum() > -_CORRECTED * steps[steps < 0].sum()
+        needed = _RISES + falls * (_CORRECTED if corrected else _RISES_FOR_A_FALL)
+        steady = len(rises) >= needed and np.ptp(rises) > 0
     message = (
         f"The counts of segment {name!r} look cumulative: they hardly ever fall from one day to "
         "the next. Say whether they are running totals, when you read them, with "

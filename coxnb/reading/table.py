@@ -194,6 +194,7 @@ def _blocks(
     _check_totals({name: block for name, (block, _) in blocks.items()})
     if sieve.options["segment"] is not False:
         _segments.check_segments(list(blocks), by)
+        _segments.warn_of_spellings(list(blocks))
     return blocks
 
 

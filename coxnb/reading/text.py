@@ -31,6 +31,11 @@ _CODE_PAGES = [*(f"cp{n}" for n in [*range(1250, 1257), 932, 949]), "gb18030", "
 def read_text(data: bytes, encoding: str | None, amounts: bool) -> pd.DataFrame:
     """Return the cells under the header. With `amounts`, pandas parses premiums, for speed."""
     data = _as_utf8(data, encoding)
+    if b"\0" in data:
+        raise ValueError(
+            "The file is not CSV, TSV, Excel or Parquet: it holds other binary data. Save it as "
+            "one of those, packed with gzip, bzip2, xz or zip if you like."
+        )
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     lines = data.count(b"\n")
@@ -100,19 +105,19 @@ def _as_utf8(data: bytes, encoding: str | None) -> bytes:
         if encoding or not data.isascii():
             data = data.decode(encoding or "utf-8").encode()
     except (UnicodeError, LookupError) as error:
-        if encoding or b"\0" in data:
+        if encoding:
             raise ValueError(
-                f"The file is not {encoding or 'CSV, TSV or Excel'} text ({error}). Save it as "
-                f"UTF-8, or name its code page with {option('encoding', 'cp1252')}."
+                f"The file is not {encoding} text ({error}). Save it as UTF-8, or name its code "
+                f"page with {option('encoding', 'cp1252')}."
             ) from None
+        if b"\0" in data:
+            return data
         # Text in a code page almost never holds more valid UTF-8 sequences than invalid ones.
         mended = data[:1_000_000].decode(errors="replace")
         if len(re.findall(r"[^\0-\x7f]", mended)) > 5 * mended.count("\ufffd") > 0:
             row = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise ValueError(f"Row {row} is not UTF-8, though the rest is. Retype it.") from None
         return _as_utf8(data, _code_page(data))
-    if b"\0" in data:
-        raise ValueError("The file is not CSV, TSV or Excel: it holds binary data.")
     return data
 
 

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from ..base.limits import MAX_DAYS
 from .dates import COARSE_STEPS, check_span, one_day
@@ -32,11 +33,13 @@ def window(rows: Sieve, occurred: np.ndarray, cutoff: np.datetime64 | None) -> n
     return np.arange(first, last + 1)
 
 
-def warn_of_empty_days(days: np.ndarray, tally: np.ndarray, exposure: np.ndarray) -> None:
+def warn_of_empty_days(days: np.ndarray, tallies: np.ndarray, exposures: pd.DataFrame) -> None:
     """Warn of runs of days with next to no claims, which would bend every estimate.
 
-    `exposure` is scaled by the share of each day's claims that should have been reported.
+    There is a column for each segment. `exposures` is in proportion to the claims that each day
+    should have had reported.
     """
+    tally, exposure = tallies.sum(axis=1), exposures.to_numpy().sum(axis=1)
     steps = np.diff(np.flatnonzero(tally))
     if len(steps) > 1 and np.isin(steps, COARSE_STEPS).all() and tally.sum() > _STRAY_CLAIMS:
         warn(
@@ -44,22 +47,39 @@ def warn_of_empty_days(days: np.ndarray, tally: np.ndarray, exposure: np.ndarray
             "or by month. The model needs the day of each, and will take these days for storms."
         )
         return
-    usual_day = np.quantile(tally[tally > 0], 0.75) if tally.any() else 0  # a storm is one day
     said = False
     for name, side, step in [("start", "before", 1), ("end", "after", -1)]:
-        if thin := _thin_days(tally.clip(max=usual_day)[::step], exposure[::step]):
+        if thin := _thin_days(_calm(tally)[::step], exposure[::step]):
             edge, said = str(days[::step][thin]), True
             warn(
                 f"The {thin:,} days {side} {edge} hold only {tally[::step][:thin].sum():,} of the "
                 f"{tally.sum():,} claims. If the listing does not cover them, or a year is "
                 f"mistyped, they make the claim rate too low: use {option(name, edge)}."
             )
-    for before, after in pairwise(np.unique(np.r_[days[0], days[tally > 0], days[-1]])):
-        if not said and after - before > np.timedelta64(366, "D"):
+    for own, (name, weights) in zip(tallies.T, exposures.items(), strict=True):
+        if not said and (hole := _hole(own, weights.to_numpy(), tally)):
+            before, after = (str(days[at]) for at in hole)
+            said = True
             warn(
-                f"There are no claims between {before} and {after}. Is a year mistyped? Leave "
-                f"out one side with {option('start', str(after))} or {option('end', str(before))}."
+                f"Segment {name!r} has no claims between {before} and {after}. If the listing does "
+                "not cover those days, or a year is mistyped, leave out one side with "
+                f"{option('start', after)} or {option('end', before)}."
             )
+
+
+def _calm(tally: np.ndarray) -> np.ndarray:
+    """Return counts in which a storm is one usual day."""
+    return tally.clip(max=np.quantile(tally[tally > 0], 0.75)) if tally.any() else tally
+
+
+def _hole(tally: np.ndarray, exposure: np.ndarray, total: np.ndarray) -> tuple[int, int] | None:
+    """Return the days around a run that lacks many claims, or a year with none in any segment."""
+    due = exposure.cumsum() * _calm(tally).sum() / (exposure.sum() or 1)
+    for a, b in pairwise(np.unique(np.r_[0, np.flatnonzero(tally), len(tally) - 1])):
+        lacking = b - a > 2 * _STRAY_DAYS and due[b - 1] - due[a] > _STRAY_CLAIMS
+        if lacking or (b - a > 366 and not total[a + 1 : b].any()):
+            return a, b
+    return None
 
 
 def _thin_days(tally: np.ndarray, exposure: np.ndarray) -> int:

@@ -115,6 +115,7 @@ def test_a_code_page_is_never_assumed_silently(read, name, page):
         (CLEAN.split("\n", 1)[0], "no rows"),
         ("", "no header"),
         (b"\x89PNG\r\n\x1a\n\0\0", "not CSV"),
+        (b"\x28\xb5\x2f\xfd\0", "binary data. Save it as"),
         (b"PK\x03\x04 cut short", "not a readable workbook"),
     ],
 )

@@ -35,7 +35,11 @@ def exposure(policies, **options):
 
 @pytest.mark.quick
 @pytest.mark.parametrize(
-    "heading", ["claim_id", "ClaimNo", "Claim #", "CLM_NBR", "Claim Reference Number", "Schadennr."]
+    "heading",
+    [
+        *["claim_id", "ClaimNo", "Claim #", "CLM_NBR", "Claim Reference Number", "Schadennr."],
+        *["sinistre_id", "N° sinistre", "skadenummer"],
+    ],
 )
 def test_payments_on_one_claim_are_one_claim(heading):
     rows = ["1001,2023-01-14,100", "1001,2023-01-14,250", "1001,2023-01-14,-50", "7,2023-01-15,8"]
@@ -89,6 +93,7 @@ def test_policies_and_claims_are_not_taken_for_each_other():
     [
         *[("Non-CAT", "CAT"), ("NonCat", "CAT12"), ("Attritional", "Catastrophe"), ("0.0", "1.0")],
         *[("Nein", "Ja"), ("Not a catastrophe", "Hail 2023"), ("-", "Y"), ("N/A", "2301")],
+        *[("Hors CatNat", "CAT"), ("Cat: No", "Cat: Yes"), ("N/CAT", "CAT No 12")],
     ],
 )
 def test_a_flag_may_say_no_in_many_ways(ordinary, flagged):
@@ -174,6 +179,7 @@ def test_a_cancellation_ends_a_policy():
         (["quarter,policies", "2023Q1,100", "Q2 2023,200"], 100, 200),
         (["year,policies", "2022,100", "2023,200"], 200, 200),
         (["date,policies", "2023-03-31,100", "2023-04-30,130"], 100, 101),
+        (["as_at,policies", "2023-03,100", "2023-04,200", "Total,300"], 100, 200),
     ],
 )
 def test_exposure_by_period(lines, march, april):
@@ -209,3 +215,99 @@ def test_the_report_reconciles_a_messy_listing(seed):
     right = (loss >= "2023-01-10") & (loss <= report) & (report <= "2023-04-01") & (flag == "N")
     assert records.counts["count"].sum() == records.report["rows"].iloc[-1] == right.sum()
     assert records.report["rows"].sum() == len(payments)
+
+
+@pytest.mark.parametrize(
+    ("loss", "report"),
+    [
+        ("DT_LOSS", "dtReported"),
+        ("Loss Date (yyyy-mm-dd)", "ReportedDateTime"),
+        ("Date of Injury", "ClaimNotificationDate"),
+        ("ClaimLossDate", "ReportTimestamp"),
+    ],
+)
+def test_a_date_is_found_whatever_the_order_of_its_words(loss, report):
+    columns = {report: LOSSES + pd.Timedelta(days=1), loss: LOSSES, "Time": "12:30", "Day": "Mon"}
+    with collecting():
+        records = read_records(pd.DataFrame(columns), valuation="2023-04-30")
+    assert records.counts["count"].sum() == (LOSSES < "2023-04-30").sum()
+
+
+@pytest.mark.parametrize("date", ["13052023", "13 Μαΐου 2023", "2023. gada 13. maijs"])
+def test_rarer_spellings_of_a_date(date):
+    assert read_records(table("loss_date", date)).counts["date"][0] == pd.Timestamp("2023-05-13")
+
+
+def test_a_day_of_the_month_is_a_part_of_a_date():
+    assert claims_in(table("Year,Month,DayofMonth,DayOfWeek", "2023,1,14,Sat")) == 1
+
+
+def test_rows_that_may_be_payments_are_pointed_out():
+    with pytest.warns(CoxnbWarning, match="claim='szkoda'"):
+        read_records(table("szkoda,loss_date", "A1,2023-01-14", "A1,2023-01-14", "A2,2023-01-15"))
+    numbers = np.arange(len(LOSSES)).repeat(2)
+    payments = pd.DataFrame({"claim_id": numbers + 1, "date": LOSSES.repeat(2)})
+    with pytest.warns(CoxnbWarning, match=f"{len(LOSSES)} rows have no 'claim_id'"):
+        read_records(payments.assign(claim_id=payments["claim_id"][::2]))
+    payments.loc[1::2, "date"] += pd.Timedelta(days=9)  # the days of payment
+    with pytest.raises(ValueError, match="another date"):
+        read_records(payments)
+    assert claims_in(payments, bad_rows="drop") == len(LOSSES)
+
+
+@pytest.mark.parametrize("heading", ["CAT Number", "cat_event_id", "NatCat", "is_cat_claim"])
+def test_other_headings_of_the_flag(heading):
+    assert claims_in(table(f"loss_date,{heading}", "2023-01-14,", "2023-01-14,23A")) == 1
+
+
+def test_a_category_is_not_taken_for_the_flag_in_silence():
+    claims = pd.DataFrame({"loss_date": LOSSES, "cat": np.arange(len(LOSSES)) % 4})
+    with pytest.warns(CoxnbWarning, match="catastrophe=False"):
+        read_records(claims)
+    assert claims_in(claims, catastrophe=False) == len(LOSSES)
+
+
+def test_days_that_a_listing_does_not_cover_are_pointed_out():
+    with pytest.warns(CoxnbWarning, match="no claims between 2023-01-3. and 2023-03-0."):
+        read_records(pd.DataFrame({"loss_date": LOSSES[LOSSES.month != 2].union(DAYS[:31])}))
+    late = (LOSSES.month > 2) & (np.arange(len(LOSSES)) % 2 == 0)
+    with pytest.warns(CoxnbWarning, match="'VIC' has no claims between 2023-01-01 and 2023-03"):
+        read_records(pd.DataFrame({"loss_date": LOSSES, "state": np.where(late, "VIC", "NSW")}))
+
+
+def test_few_rows_of_policies_with_spare_numbers_may_be_groups():
+    policies = table("cover_start,cover_end,aantal", "2023-01-01,2023-12-31,1000")
+    with pytest.warns(CoxnbWarning, match="exposure='aantal'"):
+        exposure(policies)
+    assert set(exposure(policies, exposure="aantal")) == {1000}
+
+
+def test_a_renewal_on_any_day_is_pointed_out():
+    policies = table("start,end", "2022-06-03,2023-03-15", "2023-03-15,2024-01-09")
+    with pytest.warns(CoxnbWarning, match="expiry_day='excluded'"):
+        exposure(policies)
+    assert set(exposure(policies.replace({"start": {"2023-03-15": "2023-03-16"}}))) == {1}
+
+
+def test_open_ended_policies_are_not_dropped_in_silence():
+    policies = table("start,end", *["2023-01-01,2023-12-31", "2023-01-01,"] * 20)
+    with pytest.warns(CoxnbWarning, match="20 policies are dropped"):
+        assert set(exposure(policies)) == {20}
+
+
+def test_policies_match_their_segment_in_either_case():
+    claims = table("loss_date,state", "2023-01-14,NSW")
+    counts = read_records(claims, table("start,end,state,n", "2023-01-01,2023-12-31,nsw,9")).counts
+    assert counts.iloc[:, 1:].to_numpy().tolist() == [["NSW", 1, 9]]
+
+
+def test_columns_of_exposure_may_start_late_or_be_added_up():
+    claims = table("loss_date,state", "2023-01-31,NSW", "2023-02-01,VIC")
+    with pytest.warns(CoxnbWarning, match="by month"):
+        records = read_records(claims, table("month,NSW,VIC", "2023-01,10,", "2023-02,20,6"))
+    assert records.counts["exposure"].tolist() == [10, 20, 6]
+    policies = table("month,NSW,VIC", "2023-01,10,5")
+    with pytest.raises(ValueError, match=r"exposure=\['NSW', 'VIC'\]"):
+        exposure(policies)
+    with pytest.warns(CoxnbWarning, match="by month"):
+        assert set(exposure(policies, exposure=["NSW", "VIC"])) == {15}

@@ -86,6 +86,7 @@ def test_wide_exposures_pair_with_their_segments():
         ("claims", COUNTS.sum(axis=1), "total"),
         ("N", COUNTS[::-1, 0], "one of the segments"),
         ("cars", 50_000 + 3 * np.arange(20), "varies too little"),
+        ("damage", 1234 * COUNTS[:, 0] ** 2, "far larger"),
         ("t", np.arange(20), "numbers the rows"),
         ("storm", [0, 1] * 10, "flag"),
     ],
@@ -306,6 +307,14 @@ def test_running_totals(mean, restarts):
     with pytest.warns(CoxnbWarning, match="look cumulative"):  # as a saved fit may hold them
         as_counts(as_counts(totals, cumulative=False))
     assert_frame_equal(as_counts(totals, cumulative=True), as_counts(own))
+
+
+def test_running_totals_that_are_short_or_corrected():
+    rng = np.random.default_rng(1)
+    totals = rng.poisson(5, 365).cumsum()
+    for values in (totals[:10], totals + 9 * (rng.random(365) < 0.1)):
+        with pytest.raises(ValueError, match="look cumulative"):
+            as_counts(pd.Series(values, pd.date_range("2021", periods=len(values))))
 
 
 def test_segments_can_be_added_up():
