@@ -24,6 +24,7 @@ _EPOCH = dt.date(1970, 1, 1).toordinal()
 _SERIAL_1970, _SERIAL_2100, _SERIAL_9999 = 25_569, 73_051, 2_958_101
 _PARTS = ("year", "month", "day")
 _DATE_ROLES = {"date", "reported", "payment", "inception", "expiry"}
+_ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _NOISE = re.compile(
     r"(?<=\d)([t:]|[\s,]+(at )?)\d{1,2}:\d\d.*|(?<=\d{8})t?\d{6}(z|[+-][\d:]+)?$"  # time of day
     r"|(?<=\d{4}-\d\d-\d\d)\s*(z|utc|[+-]\d\d:?\d\d)$"  # zone
@@ -43,6 +44,8 @@ def _day(year: str, month: str | int, day: str) -> int:
 
 def _readings(cell: object) -> tuple[int, int, int]:
     """Return a cell read day first, month first and year first; most give one date thrice."""
+    if isinstance(cell, str) and (iso := _ISO.fullmatch(cell)):  # most are, so this saves time
+        return (_day(*iso.groups()),) * 3
     word = _NOISE.sub(" ", _cells.narrow(cell).lower()).strip()
     word = re.sub(r"^(\d\d)(\d\d)((19|20)\d\d)$", r"\1-\2-\3", word)
     parts, words = re.findall(r"\d+", word), re.findall(r"[^\W\d_]+", word)
