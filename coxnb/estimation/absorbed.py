@@ -53,5 +53,17 @@ def adjustment(model: Model, panel: Panel, pairs: np.ndarray | None = None) -> f
     return float(panel.absorbed[:, 0] @ np.log(spectrum / poisson) / 2)
 
 
+def inflation(model: Model, panel: Panel) -> float:
+    """Return the factor by which the noise in W raises the variance of a delta.
+
+    Each dimension that W absorbs costs a pair one of that segment's shots, as each coefficient
+    costs a regression one of its observations. It matters only where shots are rare.
+    """
+    if panel.absorbed is None:
+        return 1.0
+    shots = model.arrays.parameters[0] * np.count_nonzero(panel.exposure, axis=0)
+    return float(1 + 2 * np.mean(panel.absorbed.sum(axis=0) / shots))
+
+
 def _angles(frequencies: int) -> np.ndarray:
     return np.pi * np.arange(1, frequencies + 1) / frequencies

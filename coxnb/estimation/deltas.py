@@ -15,7 +15,7 @@ from ..base.work import parallel
 from ..model.copula import Clayton
 from ..model.cox import Model
 from . import kalman, mcem, newton, transform
-from .absorbed import adjustment
+from .absorbed import adjustment, inflation
 from .estimate import CHECKED, Estimate, to_margin, variance_of
 from .matching import DELTA_RANGE, columns_of
 from .scores import delta_scores
@@ -177,10 +177,12 @@ def _by_mcem(
         added = replace(final, panel=sample, pairs=pairs).added
         return mcem.Stage(sample, delta_scores, final.build, added, _BOUNDS, final.margins, pairs)
 
-    if stage(final.pairs).affordable(quasi.phi, effort):
-        return mcem.refine(stage(final.pairs), quasi, rng, effort)
-    few = _covering(final.pairs)
-    return mcem.refine(stage(few), quasi, rng, effort * len(few))
+    pairs = final.pairs
+    if not stage(pairs).affordable(quasi.phi, effort):
+        pairs = _covering(pairs)
+        effort *= len(pairs)
+    result = mcem.refine(stage(pairs), quasi, rng, effort)
+    return replace(result, variance=result.variance * inflation(final.build(result.phi), sample))
 
 
 def _covering(pairs: Sequence[Pair]) -> list[Pair]:

@@ -1,6 +1,6 @@
 """One segment's level over time, as a Gaussian process for the log of its weekly claims.
 
-    log(claims / base) = calendar + month + season + trend + walk + swell + burst + noise
+    log(claims / base) = calendar + month + season + trend + bend + walk + swell + burst + noise
 
 `base` is the GLM's mean without its months and trend. The noise is that of the shots and the
 Poisson counts. Every other part is Gaussian, with mean 0 and a standard deviation of its own:
@@ -8,6 +8,7 @@ Poisson counts. Every other part is Gaussian, with mean 0 and a standard deviati
     calendar   the error in the GLM's other coefficients, the intercept among them
     month      an effect for each month, and `season` one for each week of the year
     trend      a straight line, in growth a year
+    bend       a further growth a year, which comes and goes over about a year
     walk       a random walk, whose SD is that of its change over a year
     swell      a disturbance that fades in about three weeks
     burst      one that lasts a day: whatever variance the fitted shots lack
@@ -29,7 +30,7 @@ from .weeks import YEAR, Weeks
 
 Sds = dict[str, float]
 
-DRIFT = ("walk", "swell", "burst")
+DRIFT = ("bend", "walk", "swell", "burst")
 _SWELL_DAYS = 21
 _SEASON_KNOTS = 52
 _FURTHEST = 4.0  # from the base, in the log, that the counts are linearised about
@@ -51,6 +52,7 @@ class Rows:
         """Return the covariances with `other` of each lasting part, at an SD of 1."""
         s, t = self.time[:, None], other.time
         return {name: x @ other.columns[name].T for name, x in self.columns.items()} | {
+            "bend": _bent(s) + _bent(t) - _bent(s - t),
             "walk": np.minimum(s, t) / YEAR,
             "swell": np.exp(-np.minimum(np.abs(s - t) / _SWELL_DAYS, 100)),
         }
@@ -58,6 +60,12 @@ class Rows:
     def weekly_kernels(self, weeks: Weeks) -> dict[str, np.ndarray]:
         """Return every part's covariance among these rows, which are `weeks`."""
         return self.kernels(self) | {"burst": np.diag(7 * (weeks.weights**2).sum(axis=1))}
+
+
+def _bent(days: np.ndarray) -> np.ndarray:
+    """Return half the variance of what a growth with SD 1 and a year's memory adds over `days`."""
+    years = np.abs(days) / YEAR
+    return years + np.expm1(-years)
 
 
 def combined(kernels: dict[str, np.ndarray], sds: Sds) -> np.ndarray:

@@ -39,13 +39,15 @@ _PRIORS = {
     "month": _prior(0.02, 2, none=0.1),
     "season": _prior(0.02, 1, none=0.5),
     "trend": _prior(0.01, 0.5, none=0.1, usual=0.03),
+    "bend": _prior(0.01, 0.5, none=0.3, usual=0.03),
     "walk": _prior(0.01, 0.6, none=0.1, usual=0.05),
     "swell": _prior(0.01, 1, none=0.5),
     "burst": _prior(0.02, 2, none=0.5, rung=1.25),  # every week measures it
     # A factor on the fitted shots' SD, which is too high if they took up a season or a drift
     "shots": (0.8 ** np.arange(5)[::-1], np.log([0.025] * 4 + [0.9])),
 }
-_EXACT = 0.5  # the odds beforehand that there is no season, walk, swell or burst at all
+_DEPARTURES = ("season", *DRIFT)  # from the paper's model
+_EXACT = 0.25  # the odds beforehand that there are none at all
 _FALLEN = 5  # in log-likelihood, below which a rung has no weight
 _VIEWS = 16  # equally likely sets of SDs that a forecast averages over
 _ROUNDS = 3  # of fitting and linearising
@@ -92,7 +94,8 @@ class Projection:
         level = self.level
         parts = level.means(self._pull, level.days)
         bursts = level.kernels["burst"] @ self._pull["burst"]
-        drift = parts["walk"] + parts["swell"] + np.interp(level.days.time, level.past.time, bursts)
+        drift = np.interp(level.days.time, level.past.time, bursts)
+        drift += parts["bend"] + parts["walk"] + parts["swell"]
         return level.base * np.exp(np.sum(list(parts.values()), axis=0)), drift
 
     def ahead(self, dates: pd.DatetimeIndex, matrix: np.ndarray, volume: np.ndarray) -> Ahead:
@@ -154,23 +157,26 @@ class Projection:
         others = [name for name in sds if name not in ("calendar", "walk", "trend")]
         profiles = {name: self._profile(sds, name) for name in others}
         (walks, by_walk), (trends, by_trend) = _PRIORS["walk"], _PRIORS["trend"]
-        # The counts may follow the paper's model exactly. That is extra weight for no walk, by as
-        # much as they favour the lack of every other departure from it.
-        favour = sum(
-            special.log_softmax(profiles[name])[0] - _PRIORS[name][1][0]
-            for name in ("season", "swell", "burst")
-            if name in profiles
-        )
-        by_walk = np.r_[np.logaddexp(by_walk[0], np.log(_EXACT) + favour), by_walk[1:]]
         if "trend" not in sds:
-            trends, by_trend = trends[:1], by_trend[:1]
+            trends, by_trend = trends[:1], np.zeros(1)
         grid = [sds | {"walk": walk, "trend": trend} for walk, trend in product(walks, trends)]
-        scores = np.add.outer(by_walk, by_trend).ravel() + [self._score(each) for each in grid]
+        fits = np.reshape([self._score(each) for each in grid], (len(walks), len(trends)))
+        scores = np.add.outer(by_walk, by_trend) + fits
+
+        # An exact model has no walk, and gains by as much as the counts favour each other 0.
+        favour = sum(
+            special.log_softmax(profile)[0] - _PRIORS[name][1][0]
+            for name, profile in profiles.items()
+            if name in _DEPARTURES
+        )
+        exact = np.log(_EXACT) + favour + by_trend + fits[0]
         levels, rng = (np.arange(_VIEWS) + 0.5) / _VIEWS, np.random.default_rng(0)
-        views = [grid[k] for k in _quantiles(scores, levels)]
+        picks = _quantiles(np.r_[exact, scores.ravel()], levels)
+        views = [(grid[: len(trends)] + grid)[k] for k in picks]
         for name, profile in profiles.items():
-            picks = _PRIORS[name][0][_quantiles(profile, rng.permutation(levels))]
-            views = [view | {name: sd} for view, sd in zip(views, picks, strict=True)]
+            drawn = _PRIORS[name][0][_quantiles(profile, rng.permutation(levels))]
+            drawn = drawn * ((picks >= len(trends)) | (name not in _DEPARTURES))
+            views = [view | {name: sd} for view, sd in zip(views, drawn, strict=True)]
         return views
 
 
