@@ -49,8 +49,8 @@ FAULTS = [
         "Common shots give 2% too little covariance",
         "02",
         "model/rates.py",
-        "return float(total)",
-        "return 0.98 * float(total)",
+        "return weight.sum(axis=(0, -1))",
+        "return 0.98 * weight.sum(axis=(0, -1))",
     ),
     Fault(
         "The birth ratio is 30% too high",

@@ -29,7 +29,7 @@ _SAME = 0.05  # a gain in log-likelihood that is none
 _NEAR = 0.5  # standard errors from the transform's maximum; the rest of one is for its own error
 _SHARP = 0.15  # standard errors of doubt that are left by measuring only some of the pairs
 _FIRST_PAIRS, _ROUNDS = 10, 12
-_STEP = 0.1  # in log delta, to either side
+_WIDTHS = (0.02, 0.2)  # of a step to either side in log delta, which is otherwise a standard error
 _GRID = 100  # deltas, among which one at a bound finds its interval
 
 
@@ -124,47 +124,51 @@ def _independent(start: np.ndarray, days: int) -> Estimate:
 
 
 def _without_simulation(rough: _Pairs, final: _Pairs, quasi: Estimate) -> Estimate:
-    """Take Newton's steps until the transform's maximum is near. Returns `quasi` if that fails.
+    """Take Newton's steps until the transform's maximum is near. Returns `quasi` if that fails."""
+    path, route, size = quasi.path, CHECKED, _FIRST_PAIRS
+    width = np.clip(np.sqrt(quasi.variance.item()) or np.inf, *_WIDTHS)
+    for _ in range(_ROUNDS):
+        phi = path[-1][1]
+        daily, information, error = _exact_slope(rough, final, phi, width, size)
+        if not np.isfinite(information):
+            break
+        covariance = newton.inverse(np.array([[information]]), np.array([True]))
+        influence = np.outer(daily - daily.mean(), covariance)
+        variance = np.maximum(variance_of(influence, covariance, final.build(phi)), quasi.variance)
+        step = np.clip(phi + covariance[0] * daily.sum(), *_BOUNDS.T) - phi
+        distance, noise = np.abs([step.item(), covariance.item() * error]) / np.sqrt(variance)
+        if noise > _SHARP:
+            size *= 2
+        elif distance > _NEAR:
+            path, route = [*path, ("transform", phi + step.clip(-1, 1))], "transform"
+        else:
+            inside = _BOUNDS[0, 0] < phi.item() < _BOUNDS[0, 1]
+            influence = quasi.influence if quasi.variance.all() else influence
+            return Estimate(
+                path, inside * influence, inside * variance, route, True, distance, noise
+            )
+    return quasi
 
-    The two likelihoods are close. So their gap is measured on some of the pairs, which grow in
-    number until its sampling error is small.
+
+def _exact_slope(
+    rough: _Pairs, final: _Pairs, phi: np.ndarray, width: float, size: int
+) -> tuple[np.ndarray, float, float]:
+    """Return each day's exact score, the information, and the error of the scores' sum.
+
+    The two likelihoods are close, so their gap is measured on at most `size` of the pairs.
     """
-    result, total = replace(quasi, route=CHECKED), len(final.pairs)
-    order = [final.pairs[k] for k in np.random.default_rng(0).permutation(total)]
-    size = min(total, _FIRST_PAIRS)
+    total, points = len(final.pairs), phi + width * np.c_[[-1, 0, 1]]
+    some = [final.pairs[k] for k in np.random.default_rng(0).permutation(total)[:size]]
 
     def gap(job: tuple[Pair, np.ndarray]) -> np.ndarray:
         exact, near = (replace(each, pairs=[job[0]]) for each in (final, rough))
         return exact.exact(job[1]) - near.quasi(job[1])
 
-    for _ in range(_ROUNDS):
-        phi, points = result.phi, result.phi + _STEP * np.c_[[-1, 0, 1]]
-        gaps = np.reshape(parallel(gap, product(order[:size], points)), (size, 3, -1))
-        if not np.isfinite(gaps).all():
-            break
-        low, middle, high = total * gaps.mean(axis=0) + [rough.quasi(x) for x in points]
-        daily = (high - low)[:, None] / (2 * _STEP)
-        information = np.sum(2 * middle - low - high) / _STEP**2
-        covariance = newton.inverse(np.array([[information]]), np.array([True]))
-        influence = (daily - daily.mean()) @ covariance
-        variance = np.maximum(variance_of(influence, covariance, final.build(phi)), quasi.variance)
-
-        step = np.clip(phi + covariance @ daily.sum(axis=0), *_BOUNDS.T) - phi
-        spread = np.std((gaps[:, 2] - gaps[:, 0]).sum(axis=1) / (2 * _STEP))
-        doubt = covariance.item() * spread * np.sqrt(total * (total - size) / max(size - 1, 1))
-        distance, noise = np.abs([step.item(), doubt]) / np.sqrt(variance)
-        if noise > _SHARP:
-            size = min(2 * size, total)
-        elif distance > _NEAR:
-            path = [*result.path, ("transform", phi + step.clip(-1, 1))]
-            result = replace(result, path=path, route="transform")
-        else:
-            inside = _BOUNDS[0, 0] < phi.item() < _BOUNDS[0, 1]
-            influence = inside * (quasi.influence if quasi.variance.all() else influence)
-            return Estimate(
-                result.path, influence, inside * variance, result.route, True, distance, noise
-            )
-    return quasi
+    gaps = np.reshape(parallel(gap, product(some, points)), (len(some), len(points), -1))
+    low, middle, high = total * gaps.mean(axis=0) + [rough.quasi(x) for x in points]
+    spread = np.std((gaps[:, 2] - gaps[:, 0]).sum(axis=1)) / (2 * width)
+    error = spread * np.sqrt(total * (total - len(some)) / (size - 1))
+    return (high - low) / (2 * width), np.sum(2 * middle - low - high) / width**2, error
 
 
 def _by_mcem(

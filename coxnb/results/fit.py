@@ -48,7 +48,7 @@ class Fit(Fitted):
         Every parameter's `value` at each `iteration`, and the kind of `step` that led to it.
     convergence
         For each margin and delta: the `route` that its estimate took, the `distance` in standard
-        errors that the last E-step still called for, and that figure's `mc_error`.
+        errors to the exact maximum when that was last measured, and that figure's `mc_error`.
     warnings, settings, versions
         What the fit warned of; its method, seed and other options; and the libraries that made it.
     """
