@@ -60,13 +60,14 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", default=list(CASES), help=" ".join(CASES))
     parser.add_argument("--replicates", type=int, default=100)
     parser.add_argument("--effort", type=float, default=1.0)
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--csv", help="append every estimate to this file")
     args = parser.parse_args()
     os.environ.update(COXNB_THREADS="1", COXNB_PROGRESS="0")
     missed = []
     for case in args.cases:
-        streams, tables = np.random.default_rng(1).spawn(args.replicates), []
+        streams, tables = np.random.default_rng(args.seed).spawn(args.replicates), []
         jobs = (delayed(replicate)(case, args.effort, rng) for rng in streams)
         for summary in Parallel(args.jobs, return_as="generator")(jobs):
             tables.append(summary.assign(case=case))

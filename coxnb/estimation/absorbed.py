@@ -56,13 +56,14 @@ def adjustment(model: Model, panel: Panel, pairs: np.ndarray | None = None) -> f
 def inflation(model: Model, panel: Panel) -> float:
     """Return the factor by which the noise in W raises the variance of a delta.
 
-    Each dimension that W absorbs costs a pair one of that segment's shots, as each coefficient
-    costs a regression one of its observations. It matters only where shots are rare.
+    Each dimension that W absorbs costs a segment one of its shots, as each coefficient costs a
+    regression one observation, and a pair pays for both. It matters only where shots are rare.
     """
     if panel.absorbed is None:
         return 1.0
     shots = model.arrays.parameters[0] * np.count_nonzero(panel.exposure, axis=0)
-    return float(1 + 2 * np.mean(panel.absorbed.sum(axis=0) / shots))
+    left = np.maximum(shots - panel.absorbed.sum(axis=0), shots / 2)
+    return float(np.mean(shots / left) ** 2)
 
 
 def _angles(frequencies: int) -> np.ndarray:

@@ -8,7 +8,7 @@ import coxnb
 from coxnb import Clayton, CoxnbWarning, Model, ShotNoise
 from coxnb.base.panel import Panel
 from coxnb.estimation import kalman
-from coxnb.estimation.absorbed import adjustment
+from coxnb.estimation.absorbed import adjustment, inflation
 from coxnb.estimation.estimate import to_margin, to_phi
 from coxnb.estimation.pipeline import allowing_for_exposure
 from coxnb.estimation.scores import margin_scores
@@ -145,3 +145,13 @@ def test_a_given_tail_is_kept_and_a_few_extreme_days_are_named(daily):
 def test_a_bad_tail_names_its_cause(storms, options, message):
     with pytest.raises(ValueError, match=message):
         coxnb.fit(storms, **options)
+
+
+@pytest.mark.filterwarnings("ignore::coxnb.CoxnbWarning")
+def test_a_rough_w_widens_deltas_interval_only_where_shots_are_rare():
+    rare = coxnb.datasets.true_model("rare_shots")
+    glm = coxnb.fit_exposure(rare.simulate(730, seed=1).counts)
+    panel = allowing_for_exposure(glm, None, drift=False)[1]
+    shots = 730 * rare.arrays.parameters[0]
+    assert inflation(rare, panel) == pytest.approx(np.prod(shots / (shots - 18)), rel=0.01)
+    assert inflation(PAPER, panel) == pytest.approx(1, abs=0.003)
