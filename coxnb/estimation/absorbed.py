@@ -54,7 +54,7 @@ def adjustment(model: Model, panel: Panel, pairs: np.ndarray | None = None) -> f
 
 
 def inflation(model: Model, panel: Panel) -> float:
-    """Return the factor by which the noise in W raises the variance of a delta.
+    """Return the factor by which the noise in W raises a margin's variances, or a delta's.
 
     Each dimension that W absorbs costs a segment one of its shots, as each coefficient costs a
     regression one observation, and a pair pays for both. It matters only where shots are rare.
@@ -63,7 +63,7 @@ def inflation(model: Model, panel: Panel) -> float:
         return 1.0
     shots = model.arrays.parameters[0] * np.count_nonzero(panel.exposure, axis=0)
     left = np.maximum(shots - panel.absorbed.sum(axis=0), shots / 2)
-    return float(np.mean(shots / left) ** 2)
+    return float(np.mean(shots / left) ** min(len(shots), 2))
 
 
 def _angles(frequencies: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from ..base.work import parallel
 from ..model.copula import Clayton
 from ..model.cox import Model
 from . import kalman, mcem, newton, transform
-from .absorbed import adjustment, inflation
+from .absorbed import adjustment
 from .estimate import CHECKED, Estimate, to_margin, variance_of
 from .matching import DELTA_RANGE, columns_of
 from .scores import delta_scores
@@ -185,8 +185,7 @@ def _by_mcem(
     if not stage(pairs).affordable(quasi.phi, effort):
         pairs = _covering(pairs)
         effort *= len(pairs)
-    result = mcem.refine(stage(pairs), quasi, rng, effort)
-    return replace(result, variance=result.variance * inflation(final.build(result.phi), sample))
+    return mcem.refine(stage(pairs), quasi, rng, effort)
 
 
 def _covering(pairs: Sequence[Pair]) -> list[Pair]:

@@ -10,6 +10,7 @@ from ..base.panel import Panel
 from ..filtering.chain import Chain
 from ..model.cox import Model
 from . import newton
+from .absorbed import inflation
 from .estep import EStep, Score, block_length, cost
 from .estimate import UNCHECKED, Estimate, joint_covariance, variance_of
 from .transform import is_busy
@@ -89,6 +90,7 @@ def refine(stage: Stage, quasi: Estimate, rng: np.random.Generator, effort: floa
     top = newton.climb(slope, quasi.phi, covariance, stage.bounds, effort * BUDGET)
 
     influence, variance = _errors(slope, quasi, top)
+    variance = variance * inflation(stage.build(top.path[-1]), stage.panel)
     path = quasi.path + [("MCEM", phi) for phi in top.path]
     result = Estimate(path, influence, variance, "MCEM", top.converged, top.distance, top.noise)
     free = stage.bounds[:, 0] < stage.bounds[:, 1]

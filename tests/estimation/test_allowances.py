@@ -148,10 +148,12 @@ def test_a_bad_tail_names_its_cause(storms, options, message):
 
 
 @pytest.mark.filterwarnings("ignore::coxnb.CoxnbWarning")
-def test_a_rough_w_widens_deltas_interval_only_where_shots_are_rare():
+def test_a_rough_w_widens_intervals_only_where_shots_are_rare():
     rare = coxnb.datasets.true_model("rare_shots")
     glm = coxnb.fit_exposure(rare.simulate(730, seed=1).counts)
     panel = allowing_for_exposure(glm, None, drift=False)[1]
     shots = 730 * rare.arrays.parameters[0]
     assert inflation(rare, panel) == pytest.approx(np.prod(shots / (shots - 18)), rel=0.01)
+    north = inflation(rare.subset(["North"]), panel.select(["North"]))
+    assert north == pytest.approx(shots[0] / (shots[0] - 18), rel=0.01)
     assert inflation(PAPER, panel) == pytest.approx(1, abs=0.003)
