@@ -259,7 +259,7 @@ FIRST_USE = """
 import warnings, numba.core.event, coxnb
 with numba.core.event.install_timer("numba:compile", print):
     fit = coxnb.fit(coxnb.datasets.rare_shots(), seed=1, effort=0.01)
-    fit.predict(30, 10), fit.check(), fit.filtered
+    fit.predict(30, 10), fit.check(), fit.filtered, coxnb.fit(coxnb.datasets.ausi_like(), seed=1)
     copula = coxnb.NestedClayton(1, [coxnb.NestedClayton(2, ["NSW", "VIC"]), "QLD"])
     nested = coxnb.Model(coxnb.datasets.true_model("trivariate").margins, copula)
     coxnb.filter_intensity(nested, nested.simulate(5).counts, 4), nested.predict(5, 10)

@@ -4,6 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from numba import njit
+from numba.extending import register_jitable
+
+# With one set of options, numba compiles each of NumPy's functions only once.
+_SHARED = {"error_model": "numpy", "fastmath": {"arcp", "contract"}, "no_cfunc_wrapper": True}
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -14,8 +18,13 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
     def compiled(function: Callable[..., Any]) -> Any:
         try:
-            return njit(cache=True, **options)(function)
+            return njit(cache=True, **_SHARED | options)(function)
         except RuntimeError:  # numba found no folder to write in
-            return njit(**options)(function)
+            return njit(**_SHARED | options)(function)
 
     return compiled
+
+
+def part(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Mark a function that only kernels call. It compiles sooner, with no way in from Python."""
+    return register_jitable(**_SHARED | options)

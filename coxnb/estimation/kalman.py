@@ -32,7 +32,7 @@ def daily_terms(model: Model, panel: Panel, pairs: np.ndarray | None = None) -> 
     return terms
 
 
-@kernel(nogil=True, error_model="numpy")
+@kernel(nogil=True)
 def _kalman(
     members: np.ndarray,
     residual: np.ndarray,

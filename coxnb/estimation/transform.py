@@ -25,11 +25,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.polynomial import laguerre
 from scipy import special
 
-from ..base.kernel import kernel
+from ..base.kernel import kernel, part
 from ..base.panel import Panel
 from ..model.cox import Model
 from ..model.rates import over_gap
@@ -43,8 +42,7 @@ _MOST_CORRELATION = 0.6  # of the counts, in judging where the circles go
 # The columns of a point on a circle: the log of its term, and that log's first two slopes in b,
 # where b L joins a I; v and its slopes; then x, A and its slopes in x, at each time.
 LOG, LEVEL, SPREAD, V, X = 0, 1, 2, 3, 6
-_OPTIONS = {"error_model": "numpy", "fastmath": {"arcp", "contract"}, "no_cfunc_wrapper": True}
-_part = register_jitable(_nrt=False, **_OPTIONS)
+_part = part(_nrt=False)
 
 
 class Grid(NamedTuple):
@@ -129,7 +127,7 @@ def daily_terms(model: Model, panel: Panel) -> np.ndarray:
     return terms
 
 
-@kernel(nogil=True, _nrt=False, **_OPTIONS)
+@kernel(nogil=True, _nrt=False)
 def _filter(
     data: np.ndarray,  # (count or W, day, segment)
     parameters: np.ndarray,  # (rho or eta or kappa, segment)

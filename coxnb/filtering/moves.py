@@ -24,7 +24,7 @@ import numpy as np
 from numba import uint64
 from numba.extending import register_jitable
 
-from ..base.kernel import kernel
+from ..base.kernel import kernel, part
 from .lanes import LANES, block_add, block_ratio, exp, prefetch
 
 S, P, H, B, D = range(5)
@@ -38,8 +38,8 @@ _EVERYTHING, _FRAILTIES = -1, -2  # what move h can step in, besides one segment
 
 _FAST = {"reassoc", "contract", "arcp", "nsz"}  # all but those that assume finite numbers
 # Nothing here allocates. Without _nrt=False, each call would count references to its arrays.
-_OPTIONS = {"error_model": "numpy", "fastmath": _FAST, "no_cfunc_wrapper": True, "_nrt": False}
-_inlined = register_jitable(forceinline=True, **_OPTIONS)
+_OPTIONS = {"fastmath": _FAST, "_nrt": False}
+_inlined = part(forceinline=True, **_OPTIONS)
 
 
 class State(NamedTuple):
@@ -252,18 +252,18 @@ def _step(
         new[1] = old[1] + step
         return exp(-step) if new[1] > least else 0.0, v
     segments, tallest = len(home), 0.0
-    part, v = int(v * (segments + 2)) + _FRAILTIES, _split(v, segments + 2)
+    which, v = int(v * (segments + 2)) + _FRAILTIES, _split(v, segments + 2)
     for g in range(segments):
-        new[1 + g] = old[1 + g] + (step if part in (_EVERYTHING, g) else 0.0)
+        new[1 + g] = old[1 + g] + (step if which in (_EVERYTHING, g) else 0.0)
         tallest = max(tallest, new[1 + g])
     for c in range(1 + segments, len(old)):
-        new[c] = old[c] - (step if part < 0 else 0.0)
-    log_prior = -step if part < 0 else 0.0
+        new[c] = old[c] - (step if which < 0 else 0.0)
+    log_prior = -step if which < 0 else 0.0
     for g in range(segments):
-        if part in (_FRAILTIES, g):  # e = log E_g has density exp(e - exp(e))
+        if which in (_FRAILTIES, g):  # e = log E_g has density exp(e - exp(e))
             power, frailty = prior.delta[home[g]], old[1 + segments + home[g]]
             e = power * (old[1 + g] + frailty - prior.margins[LOG_RHO, g])
-            rise = power * (step if part == g else -step)
+            rise = power * (step if which == g else -step)
             log_prior += rise - exp(e + rise) + exp(e)
     return exp(log_prior) if tallest > least else 0.0, v
 

@@ -9,13 +9,13 @@ import pandas as pd
 from numba import uint64
 
 from ..base.html import to_html
+from ..base.kernel import kernel
 from ..base.limits import MAX_CELLS, MAX_DAYS, MAX_FORECAST_SHOTS, MAX_PATHS, whole
 from ..base.panel import exposure_array
 from ..base.work import advance, parallel, progress
 from .arrays import Arrays
 from .horizon import Horizon
 from .shortcut import Shortcut, quickest
-from .shots import random_kernel
 
 _TASKS = 64  # shares of the paths, each with its own random stream
 _CHUNK = 2**15  # shots drawn at a time, and then dropped
@@ -164,7 +164,7 @@ def _sums(
     return result
 
 
-@random_kernel
+@kernel(nogil=True)
 def _add_shots(
     rng: np.random.Generator,
     sums: np.ndarray,  # (path, segment)

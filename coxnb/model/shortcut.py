@@ -16,9 +16,10 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from ..base.kernel import kernel
 from .horizon import Horizon
 from .rates import rate_of_any, small_moment
-from .shots import draw_z, random_kernel
+from .shots import draw_z
 
 _MOST_KURTOSIS = 0.02  # that thinning may add: it moves a 99.5% quantile by under 0.01 SD
 _KURTOSIS_VARIANCE = 24  # of a sample's kurtosis, times its size, where the law is normal
@@ -121,7 +122,7 @@ def quickest(horizon: Horizon, paths: int) -> Shortcut:
     return Shortcut(horizon, _THINNINGS[k], cuts[k]) if work[k] < best.small_rate else best
 
 
-@random_kernel
+@kernel(nogil=True)
 def _powers(z: np.ndarray, tail: np.ndarray, shift: np.ndarray, most: np.ndarray) -> np.ndarray:
     """Return (z + shift)^tail, with 0 for a miss, and for all of a shot that exceeds `most`."""
     x = np.zeros((len(z), len(tail)))

@@ -17,21 +17,13 @@ import math
 import numpy as np
 from numba import njit, uint64
 
-from ..base.kernel import kernel
+from ..base.kernel import kernel, part
 from .copula import Tree
 
 _STEPS, _STEPS_A_UNIT = 48, 8  # of z, in the table of bounds
 _BATCH = 1024
 _FEW = 3  # segments. Beyond these it pays to draw the frailty first, and to drop a shot early
 _TALLEST, _LOG_LARGEST = 35, 700  # a z that is never drawn, and a log that cannot overflow
-
-# For every kernel that draws. With one set of options, numba compiles each kind of draw only once.
-random_kernel = kernel(
-    nogil=True,
-    error_model="numpy",
-    fastmath={"arcp", "contract"},
-    no_cfunc_wrapper=True,
-)
 
 
 def draw_z(
@@ -53,7 +45,7 @@ def draw_z(
     return out
 
 
-@random_kernel
+@kernel(nogil=True)
 def _plain(rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, delta: float) -> None:
     """Fill each row of `out` with a shot's z, and its frailty if there is a column for it.
 
@@ -80,7 +72,7 @@ def _plain(rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, delta
         row += keep
 
 
-@random_kernel
+@kernel(nogil=True)
 def _pair(rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, delta: float) -> None:
     """Fill `out` (shot, 2) with z, or 0 for a miss: the quick way for a forecast's billions.
 
@@ -118,7 +110,7 @@ def _pair(rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, delta:
             row += out[i, 0] >= 0
 
 
-@random_kernel
+@kernel(nogil=True)
 def _many(
     rng: np.random.Generator, out: np.ndarray, log_rho: np.ndarray, delta: float, ratios: np.ndarray
 ) -> None:
@@ -141,7 +133,7 @@ def _many(
             row += 1
 
 
-@random_kernel
+@kernel(nogil=True)
 def _to_z(out: np.ndarray, log_rho: np.ndarray, delta: float) -> None:
     """Turn the logs of what `_many` gives into z and the frailty."""
     for row in range(len(out)):
@@ -150,7 +142,7 @@ def _to_z(out: np.ndarray, log_rho: np.ndarray, delta: float) -> None:
             out[row, g] = log_rho[g] - r + out[row, g] / delta
 
 
-@random_kernel
+@kernel(nogil=True)
 def _nested(
     rng: np.random.Generator,
     out: np.ndarray,
@@ -162,7 +154,7 @@ def _nested(
     """Fill each row of `out` (shot, segments + groups) with a shot's z and then its frailties."""
     segments, groups = len(log_rho), len(delta)
     cumulative = _running_rates(log_rho)
-    led_by = np.full(groups, -1)  # the last attempt whose leader was inside this group
+    led_by = np.zeros(groups, np.int64)  # the last attempt whose leader was inside this group
     row = attempt = 0
     while row < len(out):
         attempt += 1
@@ -192,7 +184,7 @@ def _nested(
         row += keep
 
 
-@random_kernel
+@part()
 def _running_rates(log_rho: np.ndarray) -> np.ndarray:
     """Return the cumulative sum of rho. NumPy's functions would take a second to compile."""
     cumulative, total = np.empty(len(log_rho)), 0.0
@@ -210,7 +202,7 @@ def _leader(u: float, cumulative: np.ndarray) -> int:
     return leader
 
 
-@random_kernel
+@part()
 def _log_stable(rng: np.random.Generator, alpha: float, tilt: float) -> float:
     """Draw log S, where E exp(-t S) = exp(-t^alpha), with its density weighted by S^-tilt.
 

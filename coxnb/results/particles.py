@@ -11,9 +11,9 @@ import math
 import numpy as np
 from scipy import special
 
+from ..base.kernel import kernel, part
 from ..base.work import advance
 from ..model.shotnoise import ShotNoise, mean_decay
-from ..model.shots import random_kernel
 from .pool import STRATA, Pool, draw_pool
 
 _CELLS = 128  # of the level
@@ -74,7 +74,7 @@ def one_step_ahead(
     return np.concatenate(parts, axis=1)
 
 
-@random_kernel
+@kernel(nogil=True)
 def _filter(
     rng: np.random.Generator,
     counts: np.ndarray,
@@ -93,12 +93,12 @@ def _filter(
     level_of, stratum_of = np.zeros(most, np.int64), np.zeros(most, np.int64)
     new, weight = np.zeros(most), np.zeros(most)
     by_level, by_stratum = np.zeros(_CELLS), np.zeros(STRATA)
-    log_level, log_stratum = np.zeros(_CELLS), np.zeros(STRATA)
+    log_level, log_stratum, ones = np.zeros(_CELLS), np.zeros(STRATA), np.ones(STRATA)
     for day in range(len(counts)):
         count, pairs = counts[day], _TRIAL
         for trial in (True, False):
             _deal(rng.random(), by_level, weights, trial, level_of[:pairs], log_level)
-            _deal(rng.random(), by_stratum, np.ones(STRATA), trial, stratum_of[:pairs], log_stratum)
+            _deal(rng.random(), by_stratum, ones, trial, stratum_of[:pairs], log_stratum)
             u, v, top = rng.random(), rng.random(), -math.inf
             for i in range(pairs):
                 u, v = u + _GOLDEN, v + _SILVER
@@ -126,7 +126,7 @@ def _filter(
         _keep(rng, new[:pairs], weight, total, level_of, levels, weights)
 
 
-@random_kernel
+@part()
 def _deal(
     u: float,
     found: np.ndarray,
@@ -158,7 +158,7 @@ def _deal(
         picks[i] = last
 
 
-@random_kernel
+@part()
 def _keep(
     rng: np.random.Generator,
     new: np.ndarray,

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..base.kernel import kernel
 from ..model.shotnoise import ShotNoise, mean_decay
-from ..model.shots import random_kernel
 
 STRATA = 128
 # How far each part of the pool is tilted: like standard deviations, as sqrt(2 x divergence).
@@ -96,7 +96,7 @@ def _small_shots(margin: ShotNoise, least: float, normal: np.ndarray) -> np.ndar
     return np.maximum([one * (1 - fade[1]) + lost, one * fade[1] + left], 0)
 
 
-@random_kernel
+@kernel(nogil=True)
 def _days(
     rng: np.random.Generator,
     days: int,
