@@ -12,6 +12,7 @@ import time
 import tracemalloc
 import warnings
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from itertools import cycle
 from pathlib import Path
@@ -227,7 +228,9 @@ def segments():
 def tails():
     flights = coxnb.datasets.flights()
     coxnb.fit(flights, seed=0, effort=0.02, tail="fit")
-    plain, heavy = (seconds(lambda t=t: coxnb.fit(flights, seed=1, tail=t)) for t in (1, "fit"))
+    # The rounds that MCEM needs, and so the time, differ by seed.
+    runs = [partial(coxnb.fit, flights, seed, tail=t) for seed in (1, 2, 3) for t in (1, "fit")]
+    plain, heavy = np.reshape([seconds(run) for run in runs], (-1, 2)).mean(axis=0)
     value = f"{heavy / plain:.1f} x ({heavy:.1f} s against {plain:.1f} s)"
     report('The flights with tail="fit", over without', value, "<= 3", heavy <= 3 * plain)
 

@@ -34,8 +34,8 @@ def about_data(table: pd.DataFrame, panel: Panel, solution: Solution) -> Iterato
         if terms > _MANY_TERMS and margin.rho * len(seen) < _SHOTS_A_TERM * terms:
             yield (
                 f"{name!r} has about {margin.rho * len(seen):,.0f} shots, too few to estimate its "
-                f"{terms:.0f} calendar effects well. Intervals may be too narrow, and delta too "
-                'low. Use fewer terms, such as formula="weekday" (--formula weekday).'
+                f"{terms:.0f} calendar effects well. Its estimates are rough, and delta may be "
+                'too low. Use fewer terms, such as formula="weekday" (--formula weekday).'
             )
 
         yield from _about_extremes(panel.select([name]), margin, solution.width == 4)
