@@ -16,6 +16,7 @@ from ..results.fit import Fit
 from .outputs import write
 
 _DRAWS, _BURN_IN = 64, 8  # sweeps, which are enough where shots are many and small
+_SMALL = 8  # claims a shot
 
 
 def draw(fit: Fit, forecast: Forecast, folder: Path) -> None:
@@ -38,8 +39,10 @@ def draw(fit: Fit, forecast: Forecast, folder: Path) -> None:
 
 
 def _filtered(fit: Fit) -> Filtered:
+    """Filter briefly if the chains mix within a sweep or two, and otherwise as `Fit` does."""
     model, panel = fit.model, fit.panel
-    if not suits(model, panel):
+    small = all(margin.mean < _SMALL * margin.rho for margin in model.margins.values())
+    if not (small and suits(model, panel)):
         return fit.filtered
     moves, rng = sweep(model, len(panel.dates)), generator(fit.settings["seed"])
     return filter_panel(model, panel, _DRAWS, rng, moves, _BURN_IN * moves)
