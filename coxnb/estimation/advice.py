@@ -86,10 +86,13 @@ def about_estimates(solution: Solution, panel: Panel) -> Iterator[str]:
             continue  # with no shots to share, delta has no meaning
         elif len(bound):
             yield _at_bound(label, *bound.iloc[-1][["parameter", "estimate"]])
+        spiked = None if estimate.converged else _spiked(label, solution, panel)
         if estimate.route == UNCHECKED:
+            why = f" MCEM is needed because of the spike in {spiked!r}." if spiked else ""
             yield (
                 f"{label!r} has too many shots for MCEM to settle in its budget, so its estimates "
                 "are the quasi-likelihood's: consistent, but unchecked. A larger effort may help."
+                f"{why}"
             )
         elif not estimate.converged and estimate.route == "paper":
             yield (
@@ -97,10 +100,13 @@ def about_estimates(solution: Solution, panel: Panel) -> Iterator[str]:
                 "standard errors from those of the default method. Use that."
             )
         elif not estimate.converged:
+            cause = "The Monte Carlo budget ran out: raise effort."
+            if spiked:
+                cause = f"The cause is the spike in {spiked!r}, which slows the chains."
             yield (
                 f"The estimates of {label!r} have not converged: when last measured, the exact "
                 f"maximum was {estimate.distance:.1f} standard errors away, give or take "
-                f"{2 * estimate.noise:.1f}. {_cause(label, solution, panel)}"
+                f"{2 * estimate.noise:.1f}. {cause}"
             )
         if solution.width == 4:  # eta's unit changes with the tail, so its interval is always wide
             rows = rows[rows["parameter"] != "eta"]
@@ -112,13 +118,13 @@ def about_estimates(solution: Solution, panel: Panel) -> Iterator[str]:
             yield f"The counts of {label!r} say little about {' and '.join(vague)}."
 
 
-def _cause(label: str, solution: Solution, panel: Panel) -> str:
-    """Say what most likely kept a margin or a delta from converging."""
+def _spiked(label: str, solution: Solution, panel: Panel) -> str | None:
+    """Return a segment of this margin or delta that has a spike, if any has."""
     margins = solution.model.margins
     for name in [label] if label in margins else [n for n in margins if n in label.split("+")]:
         if margins[name].tail == 1 and spike(margins[name], panel.select([name])) is not None:
-            return f"The cause is the spike in {name!r}, which the chains move slowly around."
-    return "The Monte Carlo budget ran out: raise effort."
+            return name
+    return None
 
 
 def _at_bound(label: str, parameter: str, value: float) -> str:

@@ -75,3 +75,13 @@ def test_an_interval_that_says_nothing_is_called_unidentified():
             ratios[row.status == "unidentified"].append(row.upper / row.lower)
             assert row.status != "unidentified" or "unidentified" in " ".join(fit.warnings)
     assert min(ratios[True]) > 100 > max(ratios[False])
+
+
+@pytest.mark.filterwarnings("ignore::coxnb.CoxnbWarning")
+def test_a_spike_is_named_when_it_leaves_a_delta_unchecked():
+    model = Model(dict.fromkeys("AB", ShotNoise(30, 0.4, 1.5)), Clayton(1))
+    counts = model.simulate(400, seed=1).counts
+    assert coxnb.fit(counts, 1, formula="1", effort=0.001).convergence["converged"].all()
+    counts.loc[200, "count"] = 170
+    notes = coxnb.fit(counts, 1, formula="1", effort=0.001).warnings
+    assert any(note.startswith("'A+B'") and "the spike in 'A'" in note for note in notes)
