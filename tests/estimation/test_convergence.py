@@ -48,11 +48,12 @@ def test_a_wrong_quasi_likelihood_is_found_out_and_left(monkeypatch):
 
 
 def test_some_of_many_pairs_show_what_all_would(monkeypatch):
-    model = Model(dict.fromkeys("ABCDEF", ShotNoise(12, 0.2, 1.5)), Clayton(0.8))
+    model = Model(dict.fromkeys("ABCDEF", ShotNoise(25, 0.3, 1.5)), Clayton(0.8))
     counts = model.simulate(300, seed=1).counts
     some = coxnb.fit(counts, 1, formula="1").convergence.iloc[-1]
     monkeypatch.setattr(deltas, "_FIRST_PAIRS", 15)
     every = coxnb.fit(counts, 1, formula="1").convergence.iloc[-1]
+    assert some["route"] == every["route"] == "quasi-likelihood, checked"
     assert some["converged"] and some["mc_error"] > 0 == every["mc_error"]
     assert abs(some["distance"] - every["distance"]) < Z_LIMIT * some["mc_error"]
 
@@ -67,8 +68,8 @@ def test_mcem_climbs_on_some_pairs_when_they_are_too_many():
 
 @pytest.mark.filterwarnings("ignore::coxnb.CoxnbWarning")
 def test_an_interval_that_says_nothing_is_called_unidentified():
-    model = Model(dict.fromkeys("AB", ShotNoise(3, 3, 0.3)), Clayton(5))
-    fits = [coxnb.fit(model.simulate(150, k).counts, 1, effort=0.01) for k in range(6)]
+    model = Model(dict.fromkeys("AB", ShotNoise(30, 1.5, 1)), Clayton(4))
+    fits = [coxnb.fit(model.simulate(200, k).counts, 1, effort=0.001) for k in range(12)]
     ratios = {True: [], False: []}
     for fit in fits:
         for row in fit.summary().dropna().itertuples():
