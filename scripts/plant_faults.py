@@ -91,8 +91,8 @@ FAULTS = [
         "The level never drifts",
         "12",
         "exposure/level.py",
-        "np.minimum(s, t) / YEAR",
-        "0 * np.minimum(s, t)",
+        '_bent(s) + _bent(t) - _bent(s - t),\n            "walk": np.minimum(s, t) / YEAR',
+        '0 * (s + t),\n            "walk": 0 * (s + t)',
     ),
     Fault(
         "The CRPS lacks its second term",
