@@ -18,6 +18,7 @@ from .arrays import Arrays
 from .base.limits import MAX_SHOTS
 from .base.panel import Panel
 from .base.work import advance
+from .matching import spike
 from .model import Model
 from .moves import FADED, Prior, State, Tuning, Work, run_moves
 from .shotnoise import integrate
@@ -30,15 +31,17 @@ _RUN = 32  # moves of one type in a row, at most
 # Births and deaths do most of the mixing, and there is only one set of initial levels.
 _TUNED = Tuning(np.array([0.01, 0.09, 0.2, 0.35, 0.35]), _RUN, walk=0.5, window=1.0)
 _PAPER = Tuning(np.full(5, 0.2), 1, walk=0.0, window=1.0)
-# The counts pin a storm down, so it moves in small steps, and picking shots evenly leaves it too
-# few. With a tail, the shots with z above each `least` get turns of their own, of moves p and h.
-_STORMS = [
-    Tuning(np.array([0, 0.25, 0.75, 0, 0]), 4, walk=1.0, window=window, least=least)
-    for least, window in [(3.0, 0.5), (6.0, 0.15)]
-]
-_STORM_SHARE = 0.2  # the moves in each such turn, over the ordinary ones before it
-_STORM_GAP = 8000  # ordinary moves between turns, or a sweep if that is more
-_TAIL_COST = 2.0  # of a move, for the powers and those turns
+# A storm is a few tall shots, and picking shots evenly leaves them too few moves. So each tier, the
+# shots with z this far above the cut, has turns of its own. The top ones mostly take steps.
+_TIERS = {
+    0: _TUNED,
+    2: _TUNED._replace(chance=np.array([0, 0.1, 0.2, 0.35, 0.35])),
+    4: Tuning(np.array([0, 0.15, 0.45, 0.2, 0.2]), 4, walk=0.8, window=0.5, stride=10.0),
+    6: Tuning(np.array([0, 0.25, 0.65, 0.05, 0.05]), 4, walk=1.0, window=0.15, stride=10.0),
+}
+_TURNS = np.array([0, 0.4, 0.67, 0.85, 1])  # where in a round each begins and ends
+_ROUND = 8000  # moves in which each tier has one turn, or a sweep if that is more
+_TAIL_COST = 1.5  # of a move, for the powers and the turns
 _NO_JOURNAL = np.zeros((0, 2, 0))
 _CHUNK = 2**20  # quick moves to a call of the kernel: some tens of milliseconds at most
 _MOST_AT_ONCE = 2**18  # moves, whose fresh draws are held in memory
@@ -88,6 +91,7 @@ class Chain:
         self.tall = TallShots(model, cut)
         self.lead, self.days = 0, len(panel.dates)
         self.counts, self.exposure = _padded(panel.counts.T), _padded(panel.exposure.T)
+        self.spiked = any(spike(m, panel.select([g])) is not None for g, m in model.margins.items())
         self.tally = np.zeros((2, len(MOVES)), dtype=np.int64)
         self.tall.model.arrays.check_room(self.days)
         self.start = model.arrays.draw_levels(rng, 1)[0]
@@ -129,14 +133,15 @@ class Chain:
             self.n = len(self.shots)
         if new.lead_in > self.lead:
             self._lead_in(int(_MARGIN * new.lead_in) - self.lead)
-        self._prior = _as_prior(new, tall, self.days)
+        rises = _TIERS if (self.spiked or new.tail.max() > 1) and not self.paper else [0]
+        self._tiers = [TallShots(model, tall.cut + rise) for rise in rises]
+        self._priors = [_as_prior(new, tier, self.days) for tier in self._tiers]
         self.cache = _padded(self._integrate()[0].sum(axis=0))
         moves = sweep(tall.model, self.days - self.lead)
         # Shorter runs on a small problem, so that the initial levels get their turns
         self.streak = int(np.clip(moves * _TUNED.chance[0] / _START_TURNS, 1, _RUN))
         self.chunk = int(min(_MOST_AT_ONCE, _CHUNK / move_cost(tall.model, self.days)))
-        if new.lead_in:
-            self.chunk = min(self.chunk, max(moves, _STORM_GAP))
+        self._round = max(moves, _ROUND)
 
     def restart(self, trajectory: Trajectory) -> None:
         """Continue from `trajectory`. It has no frailties, which only the tuned moves need."""
@@ -165,42 +170,40 @@ class Chain:
         return Trajectory(start, shots[:, 0] - self.lead, heights)
 
     def run(self, moves: int, journal: np.ndarray = _NO_JOURNAL) -> None:
-        """Make `moves` moves and any turns of the storms, in chunks short enough to stop."""
+        """Make `moves` moves. With a heavy tail, or a spike in the counts, the tiers share them."""
+        tunings = [each._replace(run=min(each.run, self.streak)) for each in _TIERS.values()]
         if self.paper:  # its move p has the gaps on either side of a shot to work in
-            tuning = _PAPER._replace(window=min(1.0, 1 / self.model.total_rate))
-        else:
-            tuning = _TUNED._replace(run=self.streak)
+            tunings = [_PAPER._replace(window=min(1.0, 1 / self.model.total_rate))]
+        if len(self._tiers) == 1:
+            return self._move(moves, 0, 0, tunings[0], journal)
+        for done in range(0, moves, self._round):
+            turns, first = np.diff(np.rint(_TURNS * min(self._round, moves - done))), 0
+            for k, turn in enumerate(turns):
+                first = self._gather(first, self._tiers[k].cut) if k else 0
+                self._move(int(turn), k, first, tunings[k], journal)
+
+    def _move(self, moves: int, k: int, first: int, tuning: Tuning, journal: np.ndarray) -> None:
+        """Move tier k's shots, those from row `first` on, in chunks short enough to stop."""
+        change, touched = np.zeros((len(self.start), 3)), np.zeros(len(self.start), dtype=np.int64)
         while moves > 0:
             size = min(moves, self.chunk)
-            self._stock(size, tuning.chance[0])
-            made, self.n = self._move(size, self.n, tuning, journal)
-            if self.model.arrays.lead_in and not self.paper:
-                self._move_storms(int(_STORM_SHARE * size))
-            moves, journal = moves - made, journal[made:]
+            prior = self._stock(size, k, tuning.chance[0])
+            state = State(self.shots[first:], self.start, self.cache, self.counts, self.exposure)
+            work = Work(np.zeros(self.shots.shape[1]), change, touched, self.tally, journal)
+            key = int(self.rng.integers(2**63))
+            made, n, used, spent = run_moves(size, key, self.n - first, state, prior, tuning, work)
+            self._priors[k] = prior._replace(shots=prior.shots[used:], starts=prior.starts[spent:])
+            self.n, moves, journal = first + n, moves - made, journal[made:]
             advance(made, " moves")
 
-    def _move(self, moves: int, n: int, tuning: Tuning, journal: np.ndarray) -> tuple[int, int]:
-        """Move the first n shots. Returns the moves made, and what n has become."""
-        state = State(self.shots, self.start, self.cache, self.counts, self.exposure)
-        change, touched = np.zeros((len(self.start), 3)), np.zeros(len(self.start), dtype=np.int64)
-        work = Work(np.zeros(self.shots.shape[1]), change, touched, self.tally, journal)
-        key, prior = int(self.rng.integers(2**63)), self._prior
-        made, n, used, used_starts = run_moves(moves, key, n, state, prior, tuning, work)
-        self._prior = prior._replace(shots=prior.shots[used:], starts=prior.starts[used_starts:])
-        return made, n
-
-    def _move_storms(self, moves: int) -> None:
-        """Give the tallest shots their turns. None can join or leave them: the posterior holds."""
-        self._stock(0, 0.0)
-        n = self.n
-        for tuning in _STORMS:
-            z = self.shots[:n, 1 : 1 + len(self.start)]
-            tall = np.greater(z.T, tuning.least + self.tall.cut[:, None], order="C").any(axis=0)
-            if (n := int(np.count_nonzero(tall))) == 0:
-                return
-            inside, outside = np.flatnonzero(~tall[:n]), n + np.flatnonzero(tall[n:])
-            self.shots[inside], self.shots[outside] = self.shots[outside], self.shots[inside]
-            self._move(moves, n, tuning, _NO_JOURNAL)
+    def _gather(self, first: int, cut: np.ndarray) -> int:
+        """Of the shots from row `first` on, put last those above the cut. Returns their first."""
+        shots = self.shots[first : self.n]
+        tall = np.greater(shots[:, 1 : 1 + len(cut)].T, cut[:, None], order="C").any(axis=0)
+        rest = len(tall) - int(np.count_nonzero(tall))
+        inside, outside = np.flatnonzero(tall[:rest]), rest + np.flatnonzero(~tall[rest:])
+        shots[inside], shots[outside] = shots.take(outside, 0), shots.take(inside, 0)
+        return first + rest
 
     def _integrate(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the unique and common integrals and levels of `integrate`, with the lead-in."""
@@ -222,23 +225,23 @@ class Chain:
         self.exposure = np.pad(self.exposure, [(0, 0), (days, 0)])
         self.n, self.lead, self.days = len(self.shots), self.lead + days, self.days + days
 
-    def _stock(self, moves: int, share_of_s: float) -> None:
+    def _stock(self, moves: int, k: int, share_of_s: float) -> Prior:
         """Provide the draws from the prior that `moves` will probably use, and room for births."""
-        shots, starts, arrays = self._prior.shots, self._prior.starts, self.model.arrays
+        prior, arrays = self._priors[k], self.model.arrays
+        shots, starts = prior.shots, prior.starts
         if len(shots) < _FRESH_SHARE * moves + _RUN:
-            shots = self.tall.draw(self.rng, int(_FRESH_SHARE * moves) + _SPARE_SHOTS)
+            shots = self._tiers[k].draw(self.rng, int(_FRESH_SHARE * moves) + _SPARE_SHOTS)
         if len(starts) < share_of_s * moves + _RUN:
             starts = arrays.draw_levels(self.rng, int(_MARGIN * share_of_s * moves) + _SPARE_STARTS)
-        self._prior = self._prior._replace(shots=shots, starts=starts)
-        if len(self.shots) >= self.n + _RUN:
-            return
         if self.n > _MARGIN * MAX_SHOTS:
             raise ValueError(
                 f"The counts call for more than {MAX_SHOTS:,} latent shots under this model. "
                 "Check that its mean times the exposure is near the size of the counts."
             )
-        room = np.zeros((int(_GROWTH * self.n) + _SPARE_ROWS, self.shots.shape[1]))
-        self.shots = np.concatenate([self.shots, room])
+        if len(self.shots) < self.n + _RUN:
+            room = np.zeros((int(_GROWTH * self.n) + _SPARE_ROWS, self.shots.shape[1]))
+            self.shots = np.concatenate([self.shots, room])
+        return prior._replace(shots=shots, starts=starts)
 
 
 def _as_prior(model: Arrays, tall: TallShots, days: int) -> Prior:

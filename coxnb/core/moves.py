@@ -41,7 +41,6 @@ FADED = 1e-7  # a shot is followed until less than this share of it is left
 _AHEAD = 4  # moves between asking memory for a shot and using it
 _LINE = 8  # numbers that memory hands over at a time
 _STEPS = 2**16  # sizes that a step can take
-_LONGEST_STEP = 3  # in z
 _WHEN_EMPTY = 0.5  # p(s | 0) and p(b | 0)
 _EVERYTHING, _FRAILTIES = -1, -2  # what move h can step in, besides one segment
 
@@ -87,7 +86,7 @@ class Tuning(NamedTuple):
     run: int  # moves from one draw of the type to the next
     walk: float  # the share of moves s and h that are small steps
     window: float  # half-width of move p, at most a day
-    least: float = 0.0  # a step must leave some z this far above its cut
+    stride: float = 3.0  # the longest step of move h, in z
 
 
 class Work(NamedTuple):
@@ -144,7 +143,7 @@ def run_moves(
         elif move == H and u - up_to_p >= tune.walk * chance[H]:
             ratio, used = _height(state.shots[i, 0], used, prior, work), used + 1
         elif move == H:
-            ratio, v = _step(state.shots[i], work.shot, v, tune.least, prior, prior.home)
+            ratio, v = _step(state.shots[i], work.shot, v, tune.stride, prior, prior.home)
         elif move == P:
             ratio, v = _position(i, v, state, prior, tune, work), _split(v, _STEPS)
         else:
@@ -222,7 +221,7 @@ def _death(n: int, i: int, state: State, prior: Prior, tune: Tuning, work: Work)
 
 @_inlined
 def _step(
-    old: np.ndarray, new: np.ndarray, v: float, least: float, prior: Prior, home: Any
+    old: np.ndarray, new: np.ndarray, v: float, stride: float, prior: Prior, home: Any
 ) -> tuple[float, float]:
     """Move h as a step: in everything, the frailties or one segment. Returns the ratio, and v.
 
@@ -230,11 +229,11 @@ def _step(
     product of exp(e_g - exp(e_g)), where e_g = delta (z_g + r - log rho_g). Moving all frailties
     together leaves the stable laws' as they were.
     """
-    step, v = _LONGEST_STEP * _signed(v) ** 3, _split(v, _STEPS)
+    step, v = stride * _signed(v) ** 3, _split(v, _STEPS)
     new[0] = old[0]
     if home is None:
         new[1] = old[1] + step
-        return exp(-step) if new[1] - prior.margins[CUT, 0] > least else 0.0, v
+        return exp(-step) if new[1] > prior.margins[CUT, 0] else 0.0, v
     segments, tallest = len(home), 0.0
     which, v = int(v * (segments + 2)) + _FRAILTIES, _split(v, segments + 2)
     for g in range(segments):
@@ -249,7 +248,7 @@ def _step(
             e = power * (old[1 + g] + frailty - prior.margins[LOG_RHO, g])
             rise = power * (step if which == g else -step)
             log_prior += rise - exp(e + rise) + exp(e)
-    return exp(log_prior) if tallest > least else 0.0, v
+    return exp(log_prior) if tallest > 0 else 0.0, v
 
 
 @_inlined

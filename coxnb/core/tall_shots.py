@@ -7,6 +7,7 @@ the rates rho exp(-c), under the same copula.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,22 +42,26 @@ class TallShots:
         c. One number serves for all the segments.
     model
         The model at the rates of the tall shots.
-    rest : (2, segment, 1)
-        The mean intensity from the other shots: from unique ones, and from common ones.
     """
 
     def __init__(self, model: Model, cut: ArrayLike) -> None:
-        (rho, eta, kappa), tail = model.arrays.parameters, model.arrays.tail
-        self.model, self.cut, self.rest = model, 0 * rho + cut, np.zeros((2, len(rho), 1))
-        if not self.cut.any():
-            return
-        rates = zip(model.margins.items(), rho * np.exp(-self.cut), strict=True)
-        self.model = Model({name: replace(m, rho=rate) for (name, m), rate in rates}, model.copula)
-        root, log_rho, log_tall = model.arrays.root, model.arrays.log_rho, self.model.arrays.log_rho
-        for g, name in enumerate(log_rho):
+        rho = model.arrays.parameters[0]
+        self._whole, self.model, self.cut = model, model, 0 * rho + cut
+        if self.cut.any():
+            rates = zip(model.margins.items(), rho * np.exp(-self.cut), strict=True)
+            self.model = Model({n: replace(m, rho=rate) for (n, m), rate in rates}, model.copula)
+
+    @cached_property
+    def rest(self) -> np.ndarray:
+        """The mean intensity (2, segment, 1) from the other shots: unique ones, then common."""
+        arrays, log_tall = self._whole.arrays, self.model.arrays.log_rho
+        (_, eta, kappa), root, log_rho = arrays.parameters, arrays.root, arrays.log_rho
+        rest, tail = np.zeros((2, len(eta), 1)), arrays.tail
+        for g, name in enumerate(log_rho if self.cut.any() else []):
             every = small_moment(root, log_rho, log_tall, name, tail[g])
             unique = small_moment(root, log_rho, log_rho | {name: log_tall[name]}, name, tail[g])
-            self.rest[:, g, 0] = np.array([unique, max(every - unique, 0)]) / (eta[g] * kappa[g])
+            rest[:, g, 0] = np.array([unique, max(every - unique, 0)]) / (eta[g] * kappa[g])
+        return rest
 
     def draw(self, rng: np.random.Generator, n: int) -> np.ndarray:
         """Draw n of them from the prior, as in `Arrays.draw`."""

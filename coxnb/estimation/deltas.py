@@ -24,10 +24,10 @@ from ..core.model import Model
 from . import kalman, newton, optimise, transform
 from .covariance import inverse
 from .cox_reid import adjustment
+from .delta_score import delta_scores
 from .estep import EStep, thinned
 from .estimate import Estimate, to_margin
 from .optimise import FirstStage
-from .scores import delta_scores
 
 Pair = tuple[str, str]
 Both = dict[str, tuple[Estimate, Estimate]]  # each margin's quasi-likelihood and final estimates

@@ -8,16 +8,19 @@ the estimate. With s the score and Omega its Monte Carlo covariance, in standard
 
 A delta's standard error is wider than H^-1 says, so it has `metric` in its place.
 
-Each round takes one Newton step. Once the distance is small, one longer E-step gives a last step.
-It has converged if what can be left after that step, 2 error + 0.3 distance, is below 1, and the
-two halves of that E-step agree. The other constants only share out the budget.
+Each round takes one Newton step. While the steps are long and lead uphill they need no probes: the
+last H serves, or at first the covariance of the daily scores, as in the BHHH algorithm.
+
+Once the distance is small, one longer E-step gives a last step. It has converged if what can be
+left after that step, 2 error + 0.3 distance, is below 1, the two halves of that E-step agree, and
+the probes surround the estimate. The other constants only share out the budget.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from .covariance import influence_of, inverse, metric, rescaled, variance_of
+from .covariance import hac, influence_of, inverse, metric, variance_of
 from .estep import EStep, Score
 from .estimate import UNCHECKED, Estimate
 from .optimise import MAX_ROUNDS, MAX_STEP, FirstStage, newton_step
@@ -52,53 +55,60 @@ def monte_carlo_newton(
     def allowed(wanted: float, share: float) -> int:
         return int(max(_SWEEPS[0], min(wanted, share * budget / estep.cost(phi))))
 
-    def step(score: Score) -> tuple[np.ndarray, np.ndarray]:
-        """Return the next phi; and the distance, its error, and the drift's distance."""
+    def judged(score: Score) -> tuple[np.ndarray, bool, np.ndarray]:
+        """Return the next phi; if the step is long; the distance, its error and the drift's."""
         after, covariance = newton_step(phi, score.total, information, bounds)
-        path.append(("MCEM", after))
         m, influence = covariance, influence_of(score.daily, covariance) + first_stage
         if len(phi) == 1:
             m = metric(covariance, variance_of(influence, covariance, model))
         error = np.linalg.eigvals(m @ score.error).real.max()
-        squares = score.total @ m @ score.total, error, score.drift @ m @ score.drift
-        return after, np.sqrt(np.maximum(squares, 0))
+        squares = np.array([score.total @ m @ score.total, error, score.drift @ m @ score.drift])
+        long = np.abs(after - phi).max() > MAX_STEP / 2
+        return after, long, np.sqrt(np.maximum(squares, 0))
 
-    def probed(covariance: np.ndarray, length: float) -> np.ndarray:
-        """Return H's free rows, from the scores to either side along the principal axes."""
-        variances, directions = np.linalg.eigh(covariance[np.ix_(free, free)])
-        axes = (directions * np.minimum(length * np.sqrt(abs(variances)), MAX_STEP)).T
-        steps = axes @ np.eye(len(phi))[free]
-        falls = [estep(phi - e, sweeps).total - estep(phi + e, sweeps).total for e in steps]
-        return np.linalg.solve(axes, falls) / 2
+    def probes() -> np.ndarray:
+        """Return steps of `length` standard errors along the principal axes, one to a row."""
+        variances, directions = np.linalg.eigh(inverse(information, free)[np.ix_(free, free)])
+        return (directions * np.minimum(length * np.sqrt(variances), MAX_STEP)).T
+
+    def covered() -> bool:
+        """Whether the last probes surround phi, at half the distance that H calls for or more."""
+        points = np.vstack([(phi - centre)[free], probes() / 2])
+        return bool(np.linalg.norm(points @ np.linalg.inv(axes), axis=1).max() < 1)
 
     share, information = _ROUND[1] / free.sum(), np.zeros((len(phi), len(phi)))
-    sweeps, pooled, error, before, long = allowed(_SWEEPS[1], share / 2), 0, 0.0, phi, False
+    sweeps, pooled, before, climbing = allowed(_SWEEPS[1], share / 2), 0, phi, True
     estep(phi, sweeps // 2)  # the chains forget the prior
-    covariance = rescaled(start.influence, start.variance, model) + np.diag(start.variance == 0)
     for rounds_left in range(MAX_ROUNDS, 0, -1):
-        score = estep(phi, sweeps)
-        # The old H serves while long steps lead on uphill. Then it is a mean, weighted by sweeps.
-        if fresh := not (long and score.total @ (phi - before) > 0) or estep.spent > budget:
-            measured, pooled = probed(covariance, _PROBE * max(1, error)), pooled + sweeps
+        score, ending = estep(phi, sweeps), estep.spent > budget or rounds_left == 1
+        if climbing:
+            information[free] = hac(score.daily - score.daily.mean(axis=0), model)[free]
+        _, long, (_, error, _) = judged(score)
+        if probing := ending or not (long and score.total @ (phi - before) >= 0):
+            # H is the mean of the probes that have covered phi, weighted by their sweeps.
+            pooled = sweeps + pooled * (not climbing and covered())
+            centre, length, climbing = phi, _PROBE * max(1, error), False
+            steps = (axes := probes()) @ np.eye(len(phi))[free]
+            falls = [estep(phi - e, sweeps).total - estep(phi + e, sweeps).total for e in steps]
+            measured = np.linalg.solve(axes, falls) / 2
             information[free] += (measured - information[free]) * sweeps / pooled
-        before, (phi, (distance, error, _)) = phi, step(score)
+        before, (phi, long, (distance, error, _)) = phi, judged(score)
+        path.append(("MCEM", phi))
         needed = sweeps * error**2  # for an error of 1
         enough = allowed(needed / _ROUND[0] ** 2, share)
-        if long := np.abs(phi - before).max() > MAX_STEP / 2:
-            pooled = 0
         near = distance < _PROBE / 2 + 2 * error and not (long and distance > 4 * error)
         near &= enough < 1.5 * sweeps
-        if (fresh and (near or estep.spent > budget)) or rounds_left == 1:
+        if ending or (probing and covered() and (near or estep.spent > budget)):
             score = estep(phi, max(allowed(needed / aim**2, most) for aim, most in _LAST))
-            phi, (distance, noise, drift) = step(score)
-            settled = fresh and drift < _ROUND[0] + 3 * noise
+            phi, _, (distance, noise, drift) = judged(score)
+            path.append(("MCEM", phi))
+            settled = covered() and drift < _ROUND[0] + 3 * noise
             converged = settled and 2 * noise + _STEP_ERROR * distance < 1
-            if converged or estep.spent > budget or rounds_left == 1:
+            if converged or estep.spent > budget or ending:
                 break
             enough = allowed(max(needed / _ROUND[0] ** 2, 2 * sweeps), share)
         # Far from the maximum, an error that is small beside the distance will do.
         sweeps = max(_SWEEPS[0], int(enough / max(1, distance / _PROBE) ** 2))
-        covariance = inverse(information, free)
 
     inside = (bounds[:, 0] < phi) & (phi < bounds[:, 1])
     model, covariance, interval = estep.parts(phi)[0], inverse(information, inside), start.interval

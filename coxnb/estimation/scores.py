@@ -17,18 +17,14 @@ whose posterior mean is 0, and subtracting the right multiples of some removes m
 Each function returns (column, day): the scores first, then the control variates.
 """
 
-from functools import lru_cache
-
 import numpy as np
 from scipy import special
 
-from ..core.arrays import Arrays
 from ..core.chain import Chain
 from ..core.shotnoise import carry, worth
 from .optimise import jacobian
 
 _FADING = (2, 30)  # claims of a shot, at which a control's g has fallen by half
-_SAMPLE = 50_000  # shots
 
 
 def margin_scores(chain: Chain, width: int = 3) -> np.ndarray:
@@ -47,7 +43,7 @@ def margin_scores(chain: Chain, width: int = 3) -> np.ndarray:
     """
     (margin,), (c,), b = chain.model.margins.values(), chain.tall.cut, chain.tall.rest.sum()
     kappa, tail, z = margin.kappa, margin.tail, np.maximum(chain.z[0], 1e-300)
-    day, (own, later) = chain.times.astype(np.intp), _gradient(chain, 0)
+    day, (own, later) = chain.times.astype(np.intp), gradient(chain, 0)
     log_z, log_c, rest = np.log(z), np.log(c or 1), day + 1 - chain.times
     heights, left = np.exp(tail * log_z) / margin.eta, np.exp(-kappa * rest)
     least, rate = c**tail / margin.eta, chain.tall.model.total_rate
@@ -88,79 +84,8 @@ def margin_scores(chain: Chain, width: int = 3) -> np.ndarray:
     return np.array(scores)
 
 
-def delta_scores(chain: Chain) -> np.ndarray:
-    """Return the score for log delta of a pair of segments, and one control.
-
-    Let u_g = rho_g exp(-z_g), with z_g = 0 where a shot misses. Let w_g = u_g^-delta over the sum
-    of both, E = -sum of w log w, and y_g = -(1 + 1 / delta) log w_g. Then C(u_1, u_2) = u_g
-    w_g^(1 / delta), and as densities in z:
-
-        common shots       log nu = log((1 + delta) C w_1 w_2)
-        unique shots of g  log nu = log(u_g (1 - exp(-y_g)))
-        all shots a day    rho_1 + rho_2 - C(rho_1, rho_2)
-
-    Their slopes in log delta follow from d log C = E / delta and d log w_g = log w_g + E. That is
-    the score at `fixed` heights. The same score comes from `moving` each z_g at the velocity that
-    keeps the shots a draw from the copula, and summing velocity x dl/dz. The control is their gap.
-    Shots that the chain takes at their mean add dl/dI times that mean's slope, to each.
-    """
-    arrays, tall = chain.model.arrays, chain.tall.model
-    (delta,), rates = arrays.tree.delta, tall.arrays.parameters[0]  # rho, unless there is a cut
-    day, (slope, velocity) = chain.times.astype(np.intp), _by_delta(arrays, chain.z)
-    by_rate = (rates.sum() - tall.total_rate) * _weights(-delta * np.log(rates))[1] / delta
-    fixed, moving = by_rate + np.bincount(day, slope, chain.days), np.zeros(chain.days)
-    small = _small_shots(arrays, tuple(chain.tall.cut))
-    for g, kappa in enumerate(arrays.parameters[2]):
-        left, (own, later) = np.exp(-kappa * (day + 1 - chain.times)), _gradient(chain, g)
-        fixed += own * small[0, g]
-        moving += own * (small[1, g] + np.bincount(day, velocity[g] * (1 - left), len(own)) / kappa)
-        moving += later * np.bincount(day, velocity[g] * left, len(own))
-    return np.array([fixed, fixed - moving])
-
-
-def _by_delta(model: Arrays, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each shot's d log nu / d log delta, and its heights' velocity (segment, shot)."""
-    (rho, eta, _), (delta,), tail = model.parameters, model.tree.delta, model.tail
-    log_w, entropy = _weights(delta * (z - np.log(rho)[:, None]))
-    slope, velocity = np.zeros(z.shape[1]), np.zeros(z.shape)
-    for g in range(2):
-        # Given this height, exp(-y) is the probability of one at least as tall in the other
-        # segment, so y is standard exponential. A unique shot shows only a limit that y is below.
-        mine = np.flatnonzero(z[g])
-        shared, log_mine, spread = z[1 - g, mine] > 0, log_w[g, mine], entropy[mine] / delta
-        y = -(1 + 1 / delta) * log_mine
-        odds = 1 / np.expm1(np.clip(y, 1e-300, 700))
-        of_common = log_mine + (delta / (1 + delta) + (1 + 2 * delta) * spread) / 2  # half each
-        slope[mine] += np.where(shared, of_common, -(log_mine + (1 + delta) * spread) * odds)
-        by_z = tail[g] * z[g, mine] ** (tail[g] - 1) / eta[g]
-        velocity[g, mine] = np.where(shared, y - 1, -y * odds) / (1 + delta) * by_z
-    return slope, velocity
-
-
-@lru_cache(8)
-def _small_shots(model: Arrays, cut: tuple[float, ...]) -> np.ndarray:
-    """Return the slope of the mean intensity from shots below the cut: (fixed or moving, segment).
-
-    It is the daily sum of x d log nu, or of the velocity, over kappa, on a fixed sample of shots.
-    """
-    z = model.draw(np.random.default_rng(0), _SAMPLE * any(cut), frailties=False).clip(0)
-    z = z[(z <= cut).all(axis=1)]
-    slope, velocity = _by_delta(model, z.T)
-    sums = np.array([slope @ model.to_heights(z), velocity.sum(axis=1)])
-    return sums * model.total_rate / _SAMPLE / model.parameters[2]
-
-
-def _gradient(chain: Chain, g: int) -> tuple[np.ndarray, np.ndarray]:
+def gradient(chain: Chain, g: int) -> tuple[np.ndarray, np.ndarray]:
     """Return dl/dI_t = N_t / I_t - W_t, and dl/d(each day's closing level)."""
     kappa, days = chain.model.arrays.parameters[2, g], slice(chain.days)
     own = chain.counts[g, days] / np.maximum(chain.integrals[g], 1e-100) - chain.exposure[g, days]
     return own, worth(own, kappa)[1:]
-
-
-def _weights(power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return log w and the entropy of w, where w holds the two shares of the sum of u^-delta."""
-    gap = power[0] - power[1]
-    odds = np.exp(-np.abs(gap))
-    log_larger = -np.log1p(odds)
-    log_w = log_larger + np.minimum([gap, -gap], 0)
-    return log_w, np.abs(gap) * odds / (1 + odds) - log_larger

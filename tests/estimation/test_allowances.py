@@ -12,8 +12,9 @@ from coxnb.core.base.panel import Panel
 from coxnb.core.chain import Chain
 from coxnb.estimation import estep, kalman
 from coxnb.estimation.cox_reid import adjustment
+from coxnb.estimation.delta_score import delta_scores
 from coxnb.estimation.estimate import to_margin, to_phi
-from coxnb.estimation.scores import delta_scores, margin_scores
+from coxnb.estimation.scores import margin_scores
 from coxnb.estimation.solution import parameter_values
 from coxnb.fitting import allowing_for_exposure
 

@@ -11,8 +11,9 @@ from coxnb.core import mcem as _paper
 from coxnb.core.base.panel import Panel
 from coxnb.core.chain import Chain
 from coxnb.estimation import kalman as _quasi
+from coxnb.estimation.delta_score import delta_scores
 from coxnb.estimation.estep import EStep
-from coxnb.estimation.scores import delta_scores, margin_scores
+from coxnb.estimation.scores import margin_scores
 from coxnb.estimation.solution import with_phi
 
 

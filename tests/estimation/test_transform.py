@@ -9,10 +9,10 @@ import coxnb
 from coxnb import Clayton, Model, ShotNoise
 from coxnb.core.base.panel import Panel
 from coxnb.estimation import kalman, transform
+from coxnb.estimation.delta_score import delta_scores
 from coxnb.estimation.estep import EStep
 from coxnb.estimation.estimate import to_margin, to_phi
 from coxnb.estimation.optimise import jacobian
-from coxnb.estimation.scores import delta_scores
 
 CLOSE = Model({"A": ShotNoise(7, 0.07, 1), "B": ShotNoise(9.8, 0.21, 2.5)}, Clayton(1.5))
 

@@ -1,0 +1,119 @@
+"""The score for log delta of a pair of segments, from one trajectory, with control variates.
+
+Shots with heights above z_1 and z_2 come at the rate C(u_1, u_2), where u_g = rho_g exp(-z_g).
+Let F be its slope in log delta, and R_g(z_g) the likelihood ratio of adding a shot in segment g.
+Delta leaves the margins alone, so as in Plackett's identity a day's score is the posterior mean of
+
+    the integral of F R_1' R_2' over z_1, z_2 > 0
+
+Split each R' into q R' + (1 - q) R' for any q(z), and integrate the second term by parts. An
+integral of f R_1 R_2 is the mean of a sum over the shots of f / nu, their density. So the score is
+
+    the sum over shots of (a_1 a_2 F + b_1 a_2 F_1 + a_1 b_2 F_2 + b_1 b_2 F_12) / nu
+
+Subscripts on F are slopes in z. Where the shot hits, a = q dl/dz + q' and b = q - 1, with l the
+log-likelihood. Where it misses, z = 0, a = q - 1 and b = 0. A shot a day with nu = 1 misses both.
+
+With q = 0 this is the complete-data score, which suits shots that the counts pin down. With q = 1
+it suits shots that they hardly see. So q = 1 / (1 + c J), where J is roughly the counts'
+information on z. One c gives the score, and the gaps to the others are its controls.
+"""
+
+from math import exp, expm1, log1p
+
+import numpy as np
+
+from ..core.base.kernel import kernel, part
+from ..core.chain import Chain
+from .scores import gradient
+
+_C = (2.0, 0.5, 10.0)
+_WIDEST = 200.0  # gap between log w_1 and log w_2, so that neither underflows
+_LOG_RHO, _ETA, _KAPPA, _TAIL, _LEAST, _AT_LEAST, _AT_CUT = range(7)
+
+
+def delta_scores(chain: Chain) -> np.ndarray:
+    """Return the score and then its controls, as (column, day).
+
+    A shot brings s = W z^tail / (eta kappa) claims, at the mean W. On a day with N claims,
+    J = (ds/dz)^2 tanh(kappa / 2) / (1 + N), with z at least 1, so that q' is bounded.
+
+    Under a cut, J counts from its value there. So q = 1 for a shot that misses or is small, and
+    only common shots add anything. The small ones are left out: their share is of second order.
+    """
+    arrays, days, cut = chain.model.arrays, chain.days, chain.tall.cut
+    (rho, eta, kappa), tail, least = arrays.parameters, arrays.tail, np.maximum(cut, 1)
+    information = (chain.exposure.mean(axis=1) * tail / (eta * kappa)) ** 2 * np.tanh(kappa / 2)
+    by_day = information[:, None] / (1 + chain.counts[:, :days])
+    daily = np.array([[*gradient(chain, g), by_day[g]] for g in range(2)])
+    lowest = least ** (2 * tail - 2)
+    margins = np.array([np.log(rho), eta, kappa, tail, least, lowest, lowest * cut.any()])
+    scores = np.zeros((len(_C), days))
+    for shots in (chain.shots[: chain.n], np.outer(np.arange(days), [1.0, 0, 0])):
+        _add(scores, shots, arrays.tree.delta[0], margins, daily)
+    return np.vstack([scores[0], scores[1:] - scores[0]])
+
+
+@kernel(nogil=True)
+def _add(
+    scores: np.ndarray, shots: np.ndarray, delta: float, margins: np.ndarray, daily: np.ndarray
+) -> None:
+    """Add these shots' terms to the scores (c, day)."""
+    for k in range(len(shots)):
+        time, z_1, z_2 = shots[k, 0], max(shots[k, 1], 0.0), max(shots[k, 2], 0.0)
+        if z_1 * z_2 == 0 and margins[_AT_CUT, 0]:
+            continue
+        f, f_1, f_2, f_12 = _slopes(z_1, z_2, margins[_LOG_RHO, 0], margins[_LOG_RHO, 1], delta)
+        first, second = _seen(z_1, time, margins, daily, 0), _seen(z_2, time, margins, daily, 1)
+        for i in range(len(_C)):
+            (a_1, b_1), (a_2, b_2) = _factors(_C[i], z_1, *first), _factors(_C[i], z_2, *second)
+            scores[i, int(time)] += (a_1 * f + b_1 * f_1) * a_2 + (a_1 * f_2 + b_1 * f_12) * b_2
+
+
+@part(forceinline=True)
+def _seen(
+    z: float, time: float, margins: np.ndarray, daily: np.ndarray, g: int
+) -> tuple[float, float, float]:
+    """Return dl/dz, J and dJ/dz of a shot in segment g."""
+    kappa, tail, day = margins[_KAPPA, g], margins[_TAIL, g], int(time)
+    own, later, information = daily[g, 0, day], daily[g, 1, day], daily[g, 2, day]
+    power, left = z ** (tail - 1) if tail != 1 else 1.0, exp(kappa * (time - day - 1)) if z else 0.0
+    slope = tail * power / margins[_ETA, g] * (own * (1 - left) / kappa + later * left)
+    if z <= margins[_LEAST, g] or power**2 < margins[_AT_CUT, g]:
+        return slope, information * (margins[_AT_LEAST, g] - margins[_AT_CUT, g]), 0.0
+    j = information * power**2
+    return slope, j - information * margins[_AT_CUT, g], j * (2 * tail - 2) / z
+
+
+@part(forceinline=True)
+def _factors(c: float, z: float, slope: float, j: float, rise: float) -> tuple[float, float]:
+    """Return a and b, from what `_seen` gives."""
+    q = 1 / (1 + c * j)
+    return (q * slope - q * q * c * rise, q - 1) if z else (q - 1, 0.0)
+
+
+@part(forceinline=True)
+def _slopes(
+    z_1: float, z_2: float, log_rho_1: float, log_rho_2: float, delta: float
+) -> tuple[float, float, float, float]:
+    """Return a shot's F, F_1, F_2 and F_12, over its nu.
+
+    Let w_g = u_g^-delta over the sum of both, and E = -sum of w log w. In units of C:
+
+        F = E / delta,   F_g = -w_g (F + E + log w_g),   u_g = w_g^(-1 / delta)
+        nu = (1 + delta) w_1 w_2 for a common shot, and u_g - w_g for one of segment g alone
+        F_12 = (1 + delta) w_1 w_2 (delta / (1 + delta) + F + 2 E + log w_1 + log w_2)
+    """
+    gap = min(max(delta * (z_1 - log_rho_1 - z_2 + log_rho_2), -_WIDEST), _WIDEST)
+    odds = exp(gap)
+    w_1, w_2 = odds / (1 + odds), 1 / (1 + odds)
+    log_larger = -log1p(min(odds, 1 / odds))
+    log_1, log_2 = log_larger + min(gap, 0.0), log_larger - max(gap, 0.0)
+    entropy, nu = -w_1 * log_1 - w_2 * log_2, (1 + delta) * w_1 * w_2
+    f = entropy / delta
+    f_12 = nu * (delta / (1 + delta) + f + 2 * entropy + log_1 + log_2)
+    if z_1 + z_2 == 0:
+        nu = exp(-log_rho_1 - log_1 / delta)
+    elif z_1 * z_2 == 0:
+        nu = (w_1 if z_1 else w_2) * expm1(-(1 + 1 / delta) * (log_1 if z_1 else log_2))
+    return f / nu, -w_1 * (f + entropy + log_1) / nu, -w_2 * (f + entropy + log_2) / nu, f_12 / nu
