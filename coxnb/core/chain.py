@@ -187,7 +187,7 @@ class Chain:
         change, touched = np.zeros((len(self.start), 3)), np.zeros(len(self.start), dtype=np.int64)
         while moves > 0:
             size = min(moves, self.chunk)
-            prior = self._stock(size, k, tuning.chance[0])
+            prior = self._stock(size, k, tuning)
             state = State(self.shots[first:], self.start, self.cache, self.counts, self.exposure)
             work = Work(np.zeros(self.shots.shape[1]), change, touched, self.tally, journal)
             key = int(self.rng.integers(2**63))
@@ -225,12 +225,13 @@ class Chain:
         self.exposure = np.pad(self.exposure, [(0, 0), (days, 0)])
         self.n, self.lead, self.days = len(self.shots), self.lead + days, self.days + days
 
-    def _stock(self, moves: int, k: int, share_of_s: float) -> Prior:
+    def _stock(self, moves: int, k: int, tuning: Tuning) -> Prior:
         """Provide the draws from the prior that `moves` will probably use, and room for births."""
         prior, arrays = self._priors[k], self.model.arrays
-        shots, starts = prior.shots, prior.starts
-        if len(shots) < _FRESH_SHARE * moves + _RUN:
-            shots = self._tiers[k].draw(self.rng, int(_FRESH_SHARE * moves) + _SPARE_SHOTS)
+        shots, starts, (share_of_s, _, h, b, _) = prior.shots, prior.starts, tuning.chance
+        fresh = moves * (b + h * (1 - tuning.walk) + 0.01 if k else _FRESH_SHARE)
+        if len(shots) < fresh + _RUN:
+            shots = self._tiers[k].draw(self.rng, int(fresh) + _SPARE_SHOTS)
         if len(starts) < share_of_s * moves + _RUN:
             starts = arrays.draw_levels(self.rng, int(_MARGIN * share_of_s * moves) + _SPARE_STARTS)
         if self.n > _MARGIN * MAX_SHOTS:

@@ -19,12 +19,13 @@ it suits shots that they hardly see. So q = 1 / (1 + c J), where J is roughly th
 information on z. One c gives the score, and the gaps to the others are its controls.
 """
 
-from math import exp, expm1, log1p
+from math import expm1, log1p
 
 import numpy as np
 
 from ..core.base.kernel import kernel, part
 from ..core.chain import Chain
+from ..core.simd import exp
 from .scores import gradient
 
 _C = (2.0, 0.5, 10.0)

@@ -38,6 +38,7 @@ _SAME = 0.05  # a gain in log-likelihood that is none
 _SAMPLING_ERROR = 0.15  # in standard errors, at most, from measuring only some of the pairs
 _FIRST_PAIRS = 10
 _STEPS = (0.02, 0.2)  # the limits of a difference in log delta, which is otherwise a standard error
+_DRAWS = 3  # in a sweep: delta's score is cheap, and its noise is soon forgotten
 _GRID = 100  # deltas, among which one at a bound finds its interval
 
 
@@ -174,7 +175,7 @@ def _by_mcem(
             return list(map(final.build(phi).subset, pairs))
 
         penalty = replace(final, panel=sample, pairs=pairs).penalty
-        return EStep(sample, parts, delta_scores, rng, penalty)
+        return EStep(sample, parts, delta_scores, rng, penalty, _DRAWS)
 
     pairs = final.pairs
     if not newton.affordable(estep(pairs), quasi.phi, effort / 2):

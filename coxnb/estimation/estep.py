@@ -21,7 +21,6 @@ from .estimate import Estimate
 from .optimise import jacobian
 
 _GAP = 8000  # quick moves between draws, at least, so that scoring them does not dominate
-_OFTEN = 4  # draws a sweep, at most
 _MOST_CLAIMS = 80  # a shot, past which MCEM works on a sample of the claims
 _ENOUGH = 10  # shots a day. With more, and a heavy tail, the smallest are taken at their mean
 
@@ -62,6 +61,7 @@ class EStep:
     scores: Callable[[Chain], np.ndarray]
     rng: np.random.Generator
     penalty: Callable[[np.ndarray], float] = lambda phi: 0.0  # a term that needs no chain
+    draws: int = 1  # in a sweep, at most
     spent: float = 0.0  # quick moves
     _chains: list[Chain] = field(default_factory=list)
 
@@ -98,10 +98,7 @@ class EStep:
         tall, days = chain.tall.model, len(self.panel.dates)
         moves = sweeps * sweep(tall, days)
         chain.run(moves // 3)
-        # Under a cut, a pair's score needs only the common shots, so it is cheap to take often.
-        often = tall.total_rate / _ENOUGH / 2 if tall.copula and chain.tall.cut.any() else 1
-        most = sweeps * np.clip(often, 1, _OFTEN)
-        draws = int(np.clip(moves * move_cost(tall, days) / _GAP, 2, most)) // 2
+        draws = int(np.clip(moves * move_cost(tall, days) / _GAP, 2, sweeps * self.draws)) // 2
         halves = []
         for _ in range(2):
             total = 0.0

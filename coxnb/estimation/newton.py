@@ -31,7 +31,7 @@ _STEP_ERROR = 0.3  # the share of a Newton step that may be wrong because H is
 _PROBE = 3  # standard errors from the estimate to a probe
 # The error that an E-step aims at, and the most of the budget that it may spend on that:
 _ROUND = 0.4, 0.05  # in a round. That share is divided among the parameters
-_LAST = (0.1, 0.04), (0.2, 0.3)  # in the last step, which takes the longer of the two
+_LAST = (0.1, 0.04), (0.25, 0.3)  # in the last step, which takes the longer of the two
 _SWEEPS = 20, 100  # in an E-step: the fewest, and the first
 
 
@@ -82,9 +82,10 @@ def monte_carlo_newton(
     for rounds_left in range(MAX_ROUNDS, 0, -1):
         score, ending = estep(phi, sweeps), estep.spent > budget or rounds_left == 1
         if climbing:
-            information[free] = hac(score.daily - score.daily.mean(axis=0), model)[free]
-        _, long, (_, error, _) = judged(score)
-        if probing := ending or not (long and score.total @ (phi - before) >= 0):
+            information[free] = hac(_winsorised(score.daily), model)[free]
+        _, long, (distance, error, _) = judged(score)
+        onward = long or (climbing and distance > _PROBE / 2 + 2 * error)
+        if probing := ending or not (onward and score.total @ (phi - before) >= 0):
             # H is the mean of the probes that have covered phi, weighted by their sweeps.
             pooled = sweeps + pooled * (not climbing and covered())
             centre, length, climbing = phi, _PROBE * max(1, error), False
@@ -124,6 +125,14 @@ def monte_carlo_newton(
         covariance = covariance + of_mean * np.outer(moved, moved)
     variance = variance_of(influence, covariance, model)
     return Estimate(path, influence, variance, "MCEM", converged, distance, noise, interval)
+
+
+def _winsorised(daily: np.ndarray) -> np.ndarray:
+    """Centre the scores, and pull in a margin's furthest 1% of days: a storm's swamp the rest."""
+    centred = daily - np.median(daily, axis=0)
+    size = np.linalg.norm(np.linalg.qr(centred)[0], axis=1, keepdims=True) + 1e-300
+    centred *= np.minimum(np.quantile(size, 0.99 if daily.shape[1] > 1 else 1) / size, 1)
+    return centred - centred.mean(axis=0)
 
 
 def _interval_at_bound(

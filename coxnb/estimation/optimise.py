@@ -3,13 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from ..core.base.work import advance
+from ..core.base.work import advance, parallel
 from ..core.model import Model
 from .covariance import influence_of, inverse, metric, variance_of
 from .estimate import CHECKED, Estimate
@@ -61,14 +60,14 @@ def jacobian(
 
 def derivatives(terms: Terms, phi: np.ndarray, h: float = 1e-3) -> Derivatives:
     """Return the daily scores and minus the Hessian, by differences that share their points."""
-    steps, centre = h * np.eye(len(phi)), terms(phi).sum()
-    up, down = (np.transpose([terms(phi + e) for e in sign * steps]) for sign in (1, -1))
-    above, below = up.sum(axis=0) - centre, down.sum(axis=0) - centre
-    hessian = np.diag(above + below)
-    for i, j in combinations(range(len(phi)), 2):
-        both = [terms(phi + sign * (steps[i] + steps[j])).sum() - centre for sign in (1, -1)]
-        hessian[i, j] = hessian[j, i] = (sum(both) - hessian[i, i] - hessian[j, j]) / 2
-    return (up - down) / (2 * h), -hessian / h**2
+    steps, (i, j) = h * np.eye(len(phi)), np.triu_indices(len(phi), 1)
+    shifts = np.vstack([steps, steps[i] + steps[j]])
+    centre, *others = parallel(terms, [phi, *(phi + shifts), *(phi - shifts)])
+    up, down = np.split(np.transpose(others), 2, axis=1)
+    bends = (up.sum(axis=0) - centre.sum()) + (down.sum(axis=0) - centre.sum())
+    hessian = np.diag(bends[: len(phi)])
+    hessian[i, j] = hessian[j, i] = (bends[len(phi) :] - bends[i] - bends[j]) / 2
+    return (up - down)[:, : len(phi)] / (2 * h), -hessian / h**2
 
 
 def quasi_estimate(
