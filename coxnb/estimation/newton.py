@@ -29,6 +29,7 @@ DROP = 1.92  # in log-likelihood, at the ends of a 95% interval
 _BUDGET = 300e6  # quick moves that a margin or a delta may spend at effort 1
 _STEP_ERROR = 0.3  # the share of a Newton step that may be wrong because H is
 _PROBE = 3  # standard errors from the estimate to a probe
+_OUTLYING = 0.0025  # the share of the days, for each parameter, whose scores are winsorised
 # The error that an E-step aims at, and the most of the budget that it may spend on that:
 _ROUND = 0.4, 0.05  # in a round. That share is divided among the parameters
 _LAST = (0.1, 0.04), (0.25, 0.3)  # in the last step, which takes the longer of the two
@@ -128,10 +129,10 @@ def monte_carlo_newton(
 
 
 def _winsorised(daily: np.ndarray) -> np.ndarray:
-    """Centre the scores, and pull in a margin's furthest 1% of days: a storm's swamp the rest."""
+    """Centre the scores, and pull in those of the outlying days. A storm's would swamp the rest."""
     centred = daily - np.median(daily, axis=0)
     size = np.linalg.norm(np.linalg.qr(centred)[0], axis=1, keepdims=True) + 1e-300
-    centred *= np.minimum(np.quantile(size, 0.99 if daily.shape[1] > 1 else 1) / size, 1)
+    centred *= np.minimum(np.quantile(size, 1 - _OUTLYING * daily.shape[1]) / size, 1)
     return centred - centred.mean(axis=0)
 
 
