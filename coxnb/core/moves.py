@@ -27,14 +27,13 @@ The paper's ratios hold as printed, with three differences that leave the poster
 One uniform v gives a move its small step, by `_signed`, and then decides it, by `_split`.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
 
 from .base.kernel import kernel, part
-from .simd import LANES, block_add, block_ratio, exp, prefetch
+from .simd import LANES, block_add, block_ratio, exp, log, prefetch
 
 S, P, H, B, D = range(5)
 FADED = 1e-7  # a shot is followed until less than this share of it is left
@@ -360,7 +359,7 @@ def _width(home: Any, work: Work) -> int:
 
 @_inlined
 def _power(z: float, tail: float) -> float:
-    return exp(tail * math.log(z)) if z > 0 else 0.0
+    return exp(tail * log(z)) if z > 0 else 0.0
 
 
 @_inlined

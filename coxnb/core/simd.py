@@ -78,6 +78,13 @@ def exp(builder: Any, x: Any) -> Any:
     return builder.fmul(series, builder.bitcast(two_to_k, _REAL))
 
 
+@_operation(types.float64)
+def log(builder: Any, x: Any) -> Any:
+    """Return log(x) to 1e-13, for x above 0."""
+    logs = _log_ratio(builder, _spread(builder, x), _VECTOR([1.0] * LANES))
+    return builder.extract_element(logs, _INT(0))
+
+
 @_operation(types.void)
 def prefetch(builder: Any, array: Any, index: Any) -> None:
     """Start loading `array.flat[index]`. On a long series the shots outgrow the cache."""

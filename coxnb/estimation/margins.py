@@ -54,14 +54,12 @@ def estimate_margin(
     first, model = quasi, build(quasi.phi)
     model.arrays.check_room(days)
     # A spike makes the quasi-likelihood's shots too few, so the transform may yet find them many.
-    if transform.is_busy(model) or spike(model.margins[name], panel) is not None:
+    if tail == 1 and (transform.is_busy(model) or spike(model.margins[name], panel) is not None):
         exact = partial(optimise.derivatives, partial(terms, transform.daily_terms), h=0.01)
         held = np.where(quasi.variance[:, None] > 0, bounds, quasi.phi[:, None])
         found = optimise.check_or_move(exact, quasi, held, model)
         if found and transform.is_busy(build(found.phi)):
-            first = found
-    if tail == 1 and first is not quasi:
-        return quasi, first
+            return quasi, found
     if tail != 1:
         guess = tail or (start.tail if start.tail != 1 else match_tail(to_margin(first.phi), panel))
         first = _with_tail(first, guess)
