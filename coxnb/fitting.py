@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from . import __version__
 from .core.base.html import to_html
@@ -114,9 +115,7 @@ class Fit:
             margins = self.model.margins.items()
             return {name: Projection(self.glm, name, share[name], m) for name, m in margins}
 
-    def draw_models(
-        self, n: int, rng: np.random.Generator, keep_means: bool = False
-    ) -> list[Model]:
+    def draw_models(self, n: int, rng: Generator, keep_means: bool = False) -> list[Model]:
         """Draw the parameters from their sampling distribution, or all but the segments' means.
 
         Parameters
@@ -409,7 +408,7 @@ def fit(
         raise ValueError('method="paper" has exponential heights. Drop that, or tail.')
     effort, known = positive("effort", effort), None if tail == "fit" else checked_tail(tail)
     drift = bool(drift) and method == "default"
-    if seed is None or isinstance(seed, np.random.Generator):
+    if seed is None or isinstance(seed, Generator):
         seed = secrets.randbits(32) if seed is None else int(seed.integers(2**32))
     rng, settings = generator(seed), {"method": method, "seed": int(seed), "effort": effort}
     with serial_algebra(), collecting() as notes:

@@ -18,7 +18,7 @@ from .arrays import Arrays
 from .base.limits import MAX_SHOTS
 from .base.panel import Panel
 from .base.work import advance
-from .matching import spike
+from .matching import with_spike
 from .model import Model
 from .moves import FADED, Prior, State, Tuning, Work, run_moves
 from .shotnoise import integrate
@@ -50,8 +50,7 @@ _FRESH_SHARE = 0.46  # of tuned moves that use a fresh shot: births and half of 
 _SPARE_SHOTS, _SPARE_STARTS, _SPARE_ROWS = 1000, 200, 64
 _MARGIN = 1.2  # over an expected number
 _GROWTH = 0.125  # of the room for shots, when it runs out
-_SHORTEST_SWEEP = 100  # moves
-_START_TURNS = 4  # in a sweep, at least
+_SHORTEST_SWEEP, _START_TURNS = 100, 4  # moves, and turns of move s, in a sweep: at least
 _GONE = 200  # lifetimes. Decay stops here, since numbers near underflow are slow
 
 
@@ -88,10 +87,9 @@ class Chain:
         self, model: Model, panel: Panel, rng: Generator, paper: bool = False, cut: ArrayLike = 0.0
     ) -> None:
         self.model, self.rng, self.paper = model, rng, paper
-        self.tall = TallShots(model, cut)
+        self.tall, self.spiked = TallShots(model, cut), with_spike(model, panel) is not None
         self.lead, self.days = 0, len(panel.dates)
         self.counts, self.exposure = _padded(panel.counts.T), _padded(panel.exposure.T)
-        self.spiked = any(spike(m, panel.select([g])) is not None for g, m in model.margins.items())
         self.tally = np.zeros((2, len(MOVES)), dtype=np.int64)
         self.tall.model.arrays.check_room(self.days)
         self.start = model.arrays.draw_levels(rng, 1)[0]
@@ -129,7 +127,7 @@ class Chain:
             z[:] = np.where(z > 0, new.to_z(old.to_heights(z)), z)
         self.model = model
         if tall.cut.any():
-            self.shots = self.shots[: self.n][(z > tall.cut).any(axis=1)]
+            self.shots = self.shots[: self.n].compress((z > tall.cut).any(axis=1), axis=0)
             self.n = len(self.shots)
         if new.lead_in > self.lead:
             self._lead_in(int(_MARGIN * new.lead_in) - self.lead)
@@ -141,7 +139,6 @@ class Chain:
         # Shorter runs on a small problem, so that the initial levels get their turns
         self.streak = int(np.clip(moves * _TUNED.chance[0] / _START_TURNS, 1, _RUN))
         self.chunk = int(min(_MOST_AT_ONCE, _CHUNK / move_cost(tall.model, self.days)))
-        self._round = max(moves, _ROUND)
 
     def restart(self, trajectory: Trajectory) -> None:
         """Continue from `trajectory`. It has no frailties, which only the tuned moves need."""
@@ -171,13 +168,13 @@ class Chain:
 
     def run(self, moves: int, journal: np.ndarray = _NO_JOURNAL) -> None:
         """Make `moves` moves. With a heavy tail, or a spike in the counts, the tiers share them."""
-        tunings = [each._replace(run=min(each.run, self.streak)) for each in _TIERS.values()]
+        tunings = [tuning._replace(run=min(tuning.run, self.streak)) for tuning in _TIERS.values()]
         if self.paper:  # its move p has the gaps on either side of a shot to work in
             tunings = [_PAPER._replace(window=min(1.0, 1 / self.model.total_rate))]
         if len(self._tiers) == 1:
             return self._move(moves, 0, 0, tunings[0], journal)
-        for done in range(0, moves, self._round):
-            turns, first = np.diff(np.rint(_TURNS * min(self._round, moves - done))), 0
+        for done in range(0, moves, size := max(sweep(self.tall.model, self.days), _ROUND)):
+            turns, first = np.diff(np.rint(_TURNS * min(size, moves - done))), 0
             for k, turn in enumerate(turns):
                 first = self._gather(first, self._tiers[k].cut) if k else 0
                 self._move(int(turn), k, first, tunings[k], journal)

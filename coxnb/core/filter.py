@@ -16,6 +16,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from .base.limits import MAX_CELLS, warn, whole
 from .base.panel import Panel
@@ -140,7 +141,7 @@ def filter_panel(
     model: Model,
     panel: Panel,
     draws: int,
-    rng: np.random.Generator,
+    rng: Generator,
     thin: int | None = None,
     burn_in: int | None = None,
     exact: bool = True,
@@ -180,7 +181,7 @@ def filter_panel(
     integrated = np.tile(model.arrays.means, (draws, days, 1))  # final for the Poisson segments
     common, closing = np.zeros_like(integrated), np.tile(model.arrays.means, (draws, 1))
 
-    def run(job: tuple[Model, np.ndarray, int, int, np.random.Generator]) -> Chain:
+    def run(job: tuple[Model, np.ndarray, int, int, Generator]) -> Chain:
         part, rows, first, gap, stream = job
         columns = [model.segments.index(name) for name in part.segments]
         cut = 0.0 if exact else harmless_cut(part)
@@ -203,7 +204,7 @@ def filter_panel(
     return Filtered(model, integrated, common, closing, last, acceptance, panel)
 
 
-def filter_end(model: Model, panel: Panel, days: int, rng: np.random.Generator) -> Filtered:
+def filter_end(model: Model, panel: Panel, days: int, rng: Generator) -> Filtered:
     """Filter the last `days`, and enough before them that earlier counts would change nothing.
 
     This gives a forecast its initial level, and IBNR and the figures their latest days.
@@ -214,7 +215,7 @@ def filter_end(model: Model, panel: Panel, days: int, rng: np.random.Generator) 
     return _briefly(model, latest, rng, _BRIEF_WORK * model.arrays.active.sum(), _LEAST_DRAWS)
 
 
-def decompose(model: Model, panel: Panel, rng: np.random.Generator) -> pd.DataFrame:
+def decompose(model: Model, panel: Panel, rng: Generator) -> pd.DataFrame:
     """Return `Filtered.decomposition` from a brief run, in blocks of days that bound its memory.
 
     An initial level counts as unique, so each block starts early enough for its own to fade.
@@ -232,9 +233,7 @@ def decompose(model: Model, panel: Panel, rng: np.random.Generator) -> pd.DataFr
     return _shares(model, np.divide(common, total))
 
 
-def _briefly(
-    model: Model, panel: Panel, rng: np.random.Generator, work: float, least: int
-) -> Filtered:
+def _briefly(model: Model, panel: Panel, rng: Generator, work: float, least: int) -> Filtered:
     """Filter with the draws that `work` quick moves allow: the one rule for every brief run.
 
     The more claims a shot brings, mean / rho, the more tightly the counts hold it, and the more

@@ -87,6 +87,12 @@ def spike(margin: ShotNoise, panel: Panel) -> int | None:
     return int(p.argmin()) if p.min() * np.count_nonzero(mean) < _SPIKE else None
 
 
+def with_spike(model: Model, panel: Panel) -> str | None:
+    """Return a segment that has a spike and no heavy tail, if there is one."""
+    light = {name: margin for name, margin in model.margins.items() if margin.tail <= 1}
+    return next((n for n, m in light.items() if spike(m, panel.select([n])) is not None), None)
+
+
 def match_delta(panel: Panel, margins: dict[str, ShotNoise], pairs: Sequence[Any]) -> float:
     """Match the sum of the same-day correlations of `pairs`."""
     own = {name: margin for name, margin in margins.items() if any(name in p for p in pairs)}

@@ -153,9 +153,8 @@ def run_moves(
 
         day = int(min(work.shot[0], state.shots[i, 0]) if move == P else work.shot[0])
         touched = _touched(move, i, state, prior.home, work)
-        for t in range(
-            touched if width > _LINE else 0
-        ):  # many segments' days outgrow the cache too
+        # Many segments' days outgrow the cache too.
+        for t in range(touched if width > _LINE else 0):
             at = _segment(t, prior.home, work) * (prior.days + LANES) + day
             for series in (state.integrals, state.counts, state.exposure):
                 prefetch(series, at)
@@ -229,9 +228,8 @@ def _step(
     together leaves the stable laws' as they were.
     """
     step, v = stride * _signed(v) ** 3, _split(v, _STEPS)
-    new[0] = old[0]
+    new[0], new[1] = old[0], old[1] + step
     if home is None:
-        new[1] = old[1] + step
         return exp(-step) if new[1] > prior.margins[CUT, 0] else 0.0, v
     segments, tallest = len(home), 0.0
     which, v = int(v * (segments + 2)) + _FRAILTIES, _split(v, segments + 2)

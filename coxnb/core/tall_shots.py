@@ -46,7 +46,7 @@ class TallShots:
 
     def __init__(self, model: Model, cut: ArrayLike) -> None:
         rho = model.arrays.parameters[0]
-        self._whole, self.model, self.cut = model, model, 0 * rho + cut
+        self._whole, self.model, self.cut = model, model, np.zeros_like(rho) + cut
         if self.cut.any():
             rates = zip(model.margins.items(), rho * np.exp(-self.cut), strict=True)
             self.model = Model({n: replace(m, rho=rate) for (n, m), rate in rates}, model.copula)

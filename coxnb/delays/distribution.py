@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from ..core.base.limits import MAX_DAYS, MAX_ROWS
@@ -225,7 +226,7 @@ class Delays:
         return np.array_equal(np.bincount(delay, count, len(self.reported)), self.reported[segment])
 
     def _lynden_bell(
-        self, segment: str, rng: np.random.Generator | None = None, draws: int = 1
+        self, segment: str, rng: Generator | None = None, draws: int = 1
     ) -> np.ndarray:
         n, r = self.reported[segment].to_numpy(), self.at_risk[segment].to_numpy()
         return lynden_bell(n, r, rng, draws)
@@ -240,7 +241,7 @@ def risk_sets(
 
 
 def lynden_bell(
-    n: np.ndarray, r: np.ndarray, rng: np.random.Generator | None = None, draws: int = 1
+    n: np.ndarray, r: np.ndarray, rng: Generator | None = None, draws: int = 1
 ) -> np.ndarray:
     """Return F as (draw, delay): the estimate, or with `rng` its ratios drawn from Betas."""
     # Where no claim old enough was reported sooner, the product would give probability 0 to

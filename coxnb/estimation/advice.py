@@ -6,8 +6,7 @@ import numpy as np
 
 from ..core.base.panel import Panel
 from ..core.copula import as_nested, groups
-from ..core.matching import DELTA_RANGE, KAPPA_RANGE, spike
-from ..core.model import Model
+from ..core.matching import DELTA_RANGE, KAPPA_RANGE, with_spike
 from .estimate import UNCHECKED
 from .solution import Solution
 
@@ -28,7 +27,7 @@ def about_estimates(solution: Solution, panel: Panel) -> Iterator[str]:
             continue  # with no shots to share, delta has no meaning
         elif len(bound):
             yield _at_bound(label, *bound.iloc[-1][["parameter", "estimate"]])
-        spiked = None if estimate.converged else _spiked(model.subset(names), panel)
+        spiked = None if estimate.converged else with_spike(model.subset(names), panel)
         if estimate.route == UNCHECKED:
             why = f" MCEM is needed because of the spike in {spiked!r}." if spiked else ""
             yield (
@@ -58,14 +57,6 @@ def about_estimates(solution: Solution, panel: Panel) -> Iterator[str]:
             yield f"The counts of {label!r} leave {which} unidentified: almost any value fits them."
         if vague := list(rows["parameter"][(rows["upper"] > _VAGUE * rows["lower"]) & ~lost]):
             yield f"The counts of {label!r} say little about {' and '.join(vague)}."
-
-
-def _spiked(model: Model, panel: Panel) -> str | None:
-    """Return a segment that has a spike, if any has."""
-    for name, margin in model.margins.items():
-        if margin.tail == 1 and spike(margin, panel.select([name])) is not None:
-            return name
-    return None
 
 
 def _at_bound(label: str, parameter: str, value: float) -> str:

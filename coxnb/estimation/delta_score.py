@@ -30,7 +30,8 @@ from .scores import gradient
 
 _C = (2.0, 0.5, 10.0)
 _WIDEST = 200.0  # gap between log w_1 and log w_2, so that neither underflows
-_LOG_RHO, _ETA, _KAPPA, _TAIL, _LEAST, _AT_LEAST, _AT_CUT = range(7)
+
+Numbers = tuple[float, ...]
 
 
 def delta_scores(chain: Chain) -> np.ndarray:
@@ -42,61 +43,53 @@ def delta_scores(chain: Chain) -> np.ndarray:
     Under a cut, J counts from its value there. So q = 1 for a shot that misses or is small, and
     only common shots add anything. The small ones are left out: their share is of second order.
     """
-    arrays, days, cut = chain.model.arrays, chain.days, chain.tall.cut
+    arrays, days, cut, counts = chain.model.arrays, chain.days, chain.tall.cut, chain.counts
     (rho, eta, kappa), tail, least = arrays.parameters, arrays.tail, np.maximum(cut, 1)
-    information = (chain.exposure.mean(axis=1) * tail / (eta * kappa)) ** 2 * np.tanh(kappa / 2)
-    by_day = information[:, None] / (1 + chain.counts[:, :days])
-    daily = np.array([[*gradient(chain, g), by_day[g]] for g in range(2)])
-    lowest = least ** (2 * tail - 2)
-    margins = np.array([np.log(rho), eta, kappa, tail, least, lowest, lowest * cut.any()])
-    scores = np.zeros((len(_C), days))
+    unit = (chain.exposure.mean(axis=1) * tail / (eta * kappa)) ** 2 * np.tanh(kappa / 2)
+    daily = np.array([[*gradient(chain, g), unit[g] / (1 + counts[g, :days])] for g in range(2)])
+    margins = np.c_[np.log(rho), eta, kappa, tail, least, least ** (2 * tail - 2) * cut.any()]
+    scores, model = np.zeros((len(_C), days)), (arrays.tree.delta[0], *map(tuple, margins))
     for shots in (chain.shots[: chain.n], np.outer(np.arange(days), [1.0, 0, 0])):
-        _add(scores, shots, arrays.tree.delta[0], margins, daily)
+        _add(scores, shots, daily, model)
     return np.vstack([scores[0], scores[1:] - scores[0]])
 
 
 @kernel(nogil=True)
-def _add(
-    scores: np.ndarray, shots: np.ndarray, delta: float, margins: np.ndarray, daily: np.ndarray
-) -> None:
+def _add(scores: np.ndarray, shots: np.ndarray, daily: np.ndarray, model: tuple) -> None:
     """Add these shots' terms to the scores (c, day)."""
+    delta, one, two = model
     for k in range(len(shots)):
         time, z_1, z_2 = shots[k, 0], max(shots[k, 1], 0.0), max(shots[k, 2], 0.0)
-        if z_1 * z_2 == 0 and margins[_AT_CUT, 0]:
+        if z_1 * z_2 == 0 and one[-1]:  # there is a cut
             continue
-        f, f_1, f_2, f_12 = _slopes(z_1, z_2, margins[_LOG_RHO, 0], margins[_LOG_RHO, 1], delta)
-        first, second = _seen(z_1, time, margins, daily, 0), _seen(z_2, time, margins, daily, 1)
+        f, f_1, f_2, f_12 = _slopes(z_1, z_2, one[0], two[0], delta)
+        first, second = _seen(z_1, time, one, daily, 0), _seen(z_2, time, two, daily, 1)
         for i in range(len(_C)):
             (a_1, b_1), (a_2, b_2) = _factors(_C[i], z_1, *first), _factors(_C[i], z_2, *second)
             scores[i, int(time)] += (a_1 * f + b_1 * f_1) * a_2 + (a_1 * f_2 + b_1 * f_12) * b_2
 
 
 @part(forceinline=True)
-def _seen(
-    z: float, time: float, margins: np.ndarray, daily: np.ndarray, g: int
-) -> tuple[float, float, float]:
+def _seen(z: float, time: float, margin: Numbers, daily: np.ndarray, g: int) -> Numbers:
     """Return dl/dz, J and dJ/dz of a shot in segment g."""
-    kappa, tail, day = margins[_KAPPA, g], margins[_TAIL, g], int(time)
-    own, later, information = daily[g, 0, day], daily[g, 1, day], daily[g, 2, day]
-    power, left = z ** (tail - 1) if tail != 1 else 1.0, exp(kappa * (time - day - 1)) if z else 0.0
-    slope = tail * power / margins[_ETA, g] * (own * (1 - left) / kappa + later * left)
-    if z <= margins[_LEAST, g] or power**2 < margins[_AT_CUT, g]:
-        return slope, information * (margins[_AT_LEAST, g] - margins[_AT_CUT, g]), 0.0
-    j = information * power**2
-    return slope, j - information * margins[_AT_CUT, g], j * (2 * tail - 2) / z
+    (_, eta, kappa, tail, least, at_cut), day = margin, int(time)
+    own, later, unit = daily[g, 0, day], daily[g, 1, day], daily[g, 2, day]
+    power, square = (z ** (tail - 1), max(z, least) ** (2 * tail - 2)) if tail != 1 else (1.0, 1.0)
+    left = exp(kappa * (time - day - 1))
+    slope = tail * power / eta * (own * (1 - left) / kappa + later * left)
+    rise = unit * square * (2 * tail - 2) / z if z > least and square > at_cut else 0.0
+    return slope, unit * max(square - at_cut, 0.0), rise
 
 
 @part(forceinline=True)
-def _factors(c: float, z: float, slope: float, j: float, rise: float) -> tuple[float, float]:
+def _factors(c: float, z: float, slope: float, j: float, rise: float) -> Numbers:
     """Return a and b, from what `_seen` gives."""
     q = 1 / (1 + c * j)
     return (q * slope - q * q * c * rise, q - 1) if z else (q - 1, 0.0)
 
 
 @part(forceinline=True)
-def _slopes(
-    z_1: float, z_2: float, log_rho_1: float, log_rho_2: float, delta: float
-) -> tuple[float, float, float, float]:
+def _slopes(z_1: float, z_2: float, log_rho_1: float, log_rho_2: float, delta: float) -> Numbers:
     """Return a shot's F, F_1, F_2 and F_12, over its nu.
 
     Let w_g = u_g^-delta over the sum of both, and E = -sum of w log w. In units of C:
@@ -107,8 +100,7 @@ def _slopes(
     """
     gap = min(max(delta * (z_1 - log_rho_1 - z_2 + log_rho_2), -_WIDEST), _WIDEST)
     odds = exp(gap)
-    w_1, w_2 = odds / (1 + odds), 1 / (1 + odds)
-    log_larger = -log1p(min(odds, 1 / odds))
+    w_1, w_2, log_larger = odds / (1 + odds), 1 / (1 + odds), -log1p(min(odds, 1 / odds))
     log_1, log_2 = log_larger + min(gap, 0.0), log_larger - max(gap, 0.0)
     entropy, nu = -w_1 * log_1 - w_2 * log_2, (1 + delta) * w_1 * w_2
     f = entropy / delta

@@ -65,8 +65,7 @@ class _Pairs:
 
     def quasi(self, phi: np.ndarray) -> np.ndarray:
         """Return each day's quasi-log-likelihood."""
-        model = self.build(phi)
-        terms = kalman.daily_terms(model, self.panel, self.columns)
+        terms = kalman.daily_terms(model := self.build(phi), self.panel, self.columns)
         return terms + adjustment(model, self.panel, self.columns) / len(terms)
 
     def exact(self, phi: np.ndarray) -> np.ndarray:
@@ -102,7 +101,7 @@ def estimate_delta(
     final = _Pairs(panel, pairs, {name: both[1] for name, both in margins.items()}).only(pairs)
     path = optimise.maximise(rough.quasi, [first, *np.log(_DELTAS)[:, None]], _BOUNDS)
     path = optimise.unless_rejected(rough.quasi, path, _BOUNDS[:, 1], _SAME)
-    path = optimise.unless_rejected(rough.quasi, path, _BOUNDS[:, 0])
+    path = optimise.unless_rejected(rough.quasi, path, _BOUNDS[:, 0], optimise.NO_EVIDENCE)
     if path[-1] == _BOUNDS[:, 0]:
         result = _independent(first, days)
     else:

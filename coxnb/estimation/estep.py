@@ -69,10 +69,9 @@ class EStep:
         """Burn in for a third of `sweeps`, then average over `sweeps`."""
         parts, p = self.parts(phi), len(phi)
         twice = [part for part in parts for _ in range(2)]
-        self._chains = self._chains or [
-            Chain(part, self.panel.select(part.segments), self.rng.spawn(1)[0], cut=_cut(part))
-            for part in twice
-        ]
+        for part in twice[len(self._chains) :]:  # the first call starts the chains
+            panel, (rng,) = self.panel.select(part.segments), self.rng.spawn(1)
+            self._chains.append(Chain(part, panel, rng, cut=_cut(part)))
         jobs = zip(self._chains, twice, strict=True)
         runs = np.array(parallel(lambda job: self._run(*job, sweeps), jobs))
         self.spent += sweeps * self.cost(phi)

@@ -50,7 +50,7 @@ def estimate_margin(
         model = build(phi)
         return likelihood(model, panel) + adjustment(model, panel) / days
 
-    quasi, bounds = _quasi_margin(partial(terms, kalman.daily_terms), panel, with_tail(start, 1.0))
+    quasi, bounds = _quasi(partial(terms, kalman.daily_terms), panel, with_tail(start, 1.0))
     first, model = quasi, build(quasi.phi)
     model.arrays.check_room(days)
     # A spike makes the quasi-likelihood's shots too few, so the transform may yet find them many.
@@ -61,8 +61,8 @@ def estimate_margin(
         if found and transform.is_busy(build(found.phi)):
             return quasi, found
     if tail != 1:
-        guess = tail or (start.tail if start.tail != 1 else match_tail(to_margin(first.phi), panel))
-        first = _with_tail(first, guess)
+        guess = tail or (start.tail if start.tail != 1 else match_tail(model.margins[name], panel))
+        first = _with_tail(quasi, guess)
         bounds = np.vstack([bounds, np.log(TAIL_RANGE if tail is None else (tail, tail))])
     if tail != 1 or (isinstance(panel, EstimatedPanel) and panel.absorbed.any()):
         # Left free, the mean would rise with heights never seen, or with the allowance for W.
@@ -79,9 +79,7 @@ def estimate_margin(
     return (quasi if tail == 1 else final), final
 
 
-def _quasi_margin(
-    terms: optimise.Terms, panel: Panel, start: ShotNoise
-) -> tuple[Estimate, np.ndarray]:
+def _quasi(terms: optimise.Terms, panel: Panel, start: ShotNoise) -> tuple[Estimate, np.ndarray]:
     """Return the quasi-likelihood's estimate with exponential heights, and its bounds."""
     (name,), days = panel.segments, len(panel.dates)
     (mean,), residual = deviations(panel)
@@ -93,7 +91,7 @@ def _quasi_margin(
     path = optimise.maximise(terms, [to_phi(start), *others], bounds)
     no_memory = np.vstack([bounds[:2], bounds[2, [1, 1]]])
     null = optimise.maximise(terms, others[:1], no_memory)[-1]
-    path = optimise.unless_rejected(terms, path, null)
+    path = optimise.unless_rejected(terms, path, null, optimise.NO_EVIDENCE)
     model = Model({name: to_margin(path[-1])})
     return optimise.quasi_estimate(terms, path, bounds, model), bounds
 

@@ -99,14 +99,14 @@ def monte_carlo_newton(
         needed = sweeps * error**2  # for an error of 1
         enough = allowed(needed / _ROUND[0] ** 2, share)
         near = distance < _PROBE / 2 + 2 * error and not (long and distance > 4 * error)
-        near &= enough < 1.5 * sweeps
-        if ending or (probing and covered() and (near or estep.spent > budget)):
+        ready = (near and enough < 1.5 * sweeps) or estep.spent > budget
+        if ending or (probing and covered() and ready):
             score = estep(phi, max(allowed(needed / aim**2, most) for aim, most in _LAST))
             phi, _, (distance, noise, drift) = judged(score)
             path.append(("MCEM", phi))
             settled = covered() and drift < _ROUND[0] + 3 * noise
             converged = settled and 2 * noise + _STEP_ERROR * distance < 1
-            if converged or estep.spent > budget or ending:
+            if converged or ending or (estep.spent > budget and 2 * noise > 1):  # or it never can
                 break
             enough = allowed(max(needed / _ROUND[0] ** 2, 2 * sweeps), share)
         # Far from the maximum, an error that is small beside the distance will do.
@@ -117,7 +117,7 @@ def monte_carlo_newton(
     influence = influence_of(score.daily, covariance) + first_stage * inside
     if free[-1] and not inside[-1]:
         row = inverse(information, np.append(inside[:-1], True))[-1]
-        interval = _interval_at_bound(phi[-1], bounds[-1], row @ score.total, row[-1])
+        interval = _at_bound(phi[-1], bounds[-1], row @ score.total, row[-1])
     if not free[0]:
         moved = np.eye(len(phi))[0] - covariance @ information[:, 0]
         total = model.moments(len(influence))
@@ -136,9 +136,7 @@ def _winsorised(daily: np.ndarray) -> np.ndarray:
     return centred - centred.mean(axis=0)
 
 
-def _interval_at_bound(
-    phi: float, bounds: np.ndarray, step: float, variance: float
-) -> tuple[float, float]:
+def _at_bound(phi: float, bounds: np.ndarray, step: float, variance: float) -> tuple[float, float]:
     """Return the 95% interval of a parameter on a bound, from its Newton step were it free.
 
     With that step b outwards, the profile falls by ((x + b)^2 - b^2) / (2 variance) at x inside.
@@ -146,5 +144,4 @@ def _interval_at_bound(
     outwards = np.sign(phi - bounds.mean())
     b = max(outwards * step, 0)
     x = np.sqrt(b**2 + 2 * DROP * variance) - b
-    low, high = np.sort(np.exp([phi, phi - outwards * x]))
-    return low, high
+    return tuple(np.sort(np.exp([phi, phi - outwards * x])))

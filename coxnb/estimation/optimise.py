@@ -21,7 +21,7 @@ FirstStage = np.ndarray | float  # a delta's influences (day, 1) by way of its m
 MAX_STEP = 0.5  # in a log parameter, of a Newton step or a probe
 MAX_ROUNDS = 25  # of Newton's method
 _TOLERANCES = {"ftol": 1e-12, "gtol": 1e-6, "eps": 1e-7}
-_NO_EVIDENCE = 1.35  # the gain in log-likelihood that a one-sided test at 5% asks for
+NO_EVIDENCE = 1.35  # the gain in log-likelihood that a one-sided test at 5% asks for
 # Standard errors, of the one that `converged` allows. The rest is for the transform's own error.
 _NEAR_MARGIN, _NEAR = 0.9, 0.5
 
@@ -43,16 +43,12 @@ def maximise(terms: Terms, starts: Sequence[np.ndarray], bounds: np.ndarray) -> 
     return best
 
 
-def unless_rejected(
-    terms: Terms, path: np.ndarray, null: np.ndarray, gain: float = _NO_EVIDENCE
-) -> np.ndarray:
+def unless_rejected(terms: Terms, path: np.ndarray, null: np.ndarray, gain: float) -> np.ndarray:
     """End the path at `null`, on a bound, unless a likelihood ratio test rejects that."""
     return path if terms(path[-1]).sum() - terms(null).sum() > gain else np.vstack([path, null])
 
 
-def jacobian(
-    function: Callable[[np.ndarray], ArrayLike], phi: np.ndarray, h: float = 1e-3
-) -> np.ndarray:
+def jacobian(function: Callable[..., ArrayLike], phi: np.ndarray, h: float = 1e-3) -> np.ndarray:
     """Return a function's slopes as (output, parameter), by central differences."""
     differences = [np.subtract(function(phi + e), function(phi - e)) for e in h * np.eye(len(phi))]
     return np.transpose(differences) / (2 * h)

@@ -1,4 +1,4 @@
-"""Complete-data scores of one trajectory, day by day, with control variates.
+"""A margin's complete-data scores from one trajectory, day by day, with control variates.
 
 The posterior mean of a complete-data score is the score of the exact likelihood (Fisher's
 identity). With nu the density of shots a day over their heights, and I_t the daily integrals, the
@@ -14,7 +14,7 @@ crawls. But by Stein's identity, moving each shot's z by any smooth g(z) gives a
 
 whose posterior mean is 0, and subtracting the right multiples of some removes most of the noise.
 
-Each function returns (column, day): the scores first, then the control variates.
+Scores come as (column, day), before their control variates. `delta_score` has those of a pair.
 """
 
 import numpy as np

@@ -119,9 +119,7 @@ def _could_explode(node: ast.AST) -> bool:
     return any(isinstance(side, ast.List | ast.Tuple | str | bytes) for side in sides)
 
 
-def design(
-    formula: str, fitted: pd.DataFrame, rows: pd.DataFrame
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def design(formula: str, fitted: pd.DataFrame, rows: pd.DataFrame) -> tuple[pd.DataFrame, ...]:
     """Return the design matrices of the `fitted` rows, which set the levels, and of `rows`."""
     columns = [name for name in fitted if name not in ("date", "segment", "count", "observed")]
     used = sorted(columns_used(formula, columns))

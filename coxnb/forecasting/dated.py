@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 from scipy import stats
 
 from ..core.base.limits import warn
@@ -73,9 +74,7 @@ class DatedForecast(Forecast):
         return pd.DataFrame(columns, self.with_total().columns).rename_axis(columns="source")
 
 
-def dated_forecast(
-    fit: "Fit", rows: pd.DataFrame, paths: int, rng: np.random.Generator
-) -> DatedForecast:
+def dated_forecast(fit: "Fit", rows: pd.DataFrame, paths: int, rng: Generator) -> DatedForecast:
     """Forecast the days of a table from `exposure.plan.future`."""
     model, projections = fit.model.arrays, fit.projections
     paths = check_paths(paths, len(model.margins))
@@ -109,7 +108,7 @@ def dated_forecast(
 
 
 def _factors(
-    fit: "Fit", aheads: list[Predictive], days: int, paths: int, rng: np.random.Generator
+    fit: "Fit", aheads: list[Predictive], days: int, paths: int, rng: Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return factors (path, segment) with mean 1, and estimation's share of their covariance.
 

@@ -80,9 +80,7 @@ def read_counts(
     return tabulate(read_table(path, encoding, sheet), locals())[0]
 
 
-def read_table(
-    path: str | os.PathLike[str], encoding: str | None, sheet: str | None
-) -> pd.DataFrame:
+def read_table(path: str | os.PathLike, encoding: str | None, sheet: str | None) -> pd.DataFrame:
     """Return a file's cells under its header."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"Expected a path, not {type(path).__name__}. For a table, use as_counts.")

@@ -1,11 +1,9 @@
 """Two simple forecasts of each segment's total, which a backtest sets beside ours."""
 
-from functools import lru_cache
-
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
-from ..core.base.limits import MAX_SEGMENTS
 from ..core.base.panel import Panel
 from ..core.glm import negative_binomial
 from ..exposure.glm import Exposure
@@ -15,7 +13,7 @@ _ERRORS = 28  # past errors, at least, that the naive forecast's spread is taken
 
 
 def negative_binomial_totals(
-    glm: Exposure, rows: pd.DataFrame, paths: int, rng: np.random.Generator
+    glm: Exposure, rows: pd.DataFrame, paths: int, rng: Generator
 ) -> np.ndarray:
     """Return draws (path, segment) from the formula's GLM with independent negative binomial days.
 
@@ -24,7 +22,11 @@ def negative_binomial_totals(
     """
     columns = []
     for name in glm.weights:
-        (a, size, C), coming = _fitted(glm, name), rows[rows["segment"] == name]
+        X, coming = glm.fitted_designs[name], rows[rows["segment"] == name]
+        N, v = glm.rows(name)[["count", "exposure"]].to_numpy(float).T
+        a, size = negative_binomial(X, N, v)
+        mu = v * np.exp(X @ a)
+        C = np.linalg.pinv(X.T * (mu / (1 + mu / size)) @ X, hermitian=True)
         X = glm.matrix(name, coming)
         mu = coming["exposure"].to_numpy() * np.exp(X @ a) + 1e-12
         scale = (mu @ mu / size + mu @ X @ C @ (mu @ X)) / mu.sum()
@@ -32,17 +34,7 @@ def negative_binomial_totals(
     return np.column_stack(columns)
 
 
-@lru_cache(MAX_SEGMENTS)  # each horizon of a backtest asks again
-def _fitted(glm: Exposure, name: str) -> tuple[np.ndarray, float, np.ndarray]:
-    X, (N, v) = glm.fitted_designs[name], glm.rows(name)[["count", "exposure"]].to_numpy(float).T
-    a, size = negative_binomial(X, N, v)
-    mu = v * np.exp(X @ a)
-    return a, size, np.linalg.pinv(X.T * (mu / (1 + mu / size)) @ X, hermitian=True)
-
-
-def seasonal_naive(
-    panel: Panel, counted: np.ndarray, paths: int, rng: np.random.Generator
-) -> np.ndarray:
+def seasonal_naive(panel: Panel, counted: np.ndarray, paths: int, rng: Generator) -> np.ndarray:
     """Return draws (path, segment): the same days of the last year, plus a normal error.
 
     The errors have the mean squares and products of that rule's past errors. With too few days for

@@ -27,9 +27,7 @@ def glm_scores(glm: Exposure, share: pd.DataFrame, later: pd.DataFrame | None) -
     return pd.DataFrame(scores).T.rename_axis("segment")
 
 
-def _scores(
-    glm: Exposure, name: str, share: pd.Series, later: pd.DataFrame | None
-) -> dict[str, float]:
+def _scores(glm: Exposure, name: str, share: pd.Series, later: pd.DataFrame | None) -> dict:
     rows = glm.rows(name)
     rows = rows.assign(exposure=rows["exposure"] * share.reindex(rows["date"]).to_numpy())
     fitted = np.ones(len(rows), dtype=bool)

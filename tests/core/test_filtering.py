@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, special
+from scipy import integrate, special, stats
 from targets import PAPER, SMALL, STORMY, Z_LIMIT, A, B, C, assert_mean, mean_and_error, worst_z
 
 import coxnb
@@ -125,6 +125,31 @@ PROOFS = [no_data, few_days, joint_distribution]
 @pytest.mark.parametrize("name", MODELS)
 def test_filter_is_exact(name, proof):
     assert proof(name) < Z_LIMIT
+
+
+@pytest.mark.parametrize("name", ["one", "two", "four", "two, often empty"])
+def test_filter_is_exact_with_the_tiers_that_a_spike_brings(monkeypatch, name):
+    monkeypatch.setattr(_chain, "with_spike", lambda model, panel: "A")
+    assert max(no_data(name), few_days(name)) < Z_LIMIT
+
+
+def test_a_storm_of_exponential_shots_soon_has_the_right_number_of_them(monkeypatch):
+    """Shots that fade at once make a day's count negative binomial, given their number."""
+    model, storms = Model({"A": ShotNoise.from_mean(50, 7, 2000)}), np.arange(10, 1000, 50)
+    counts = model.simulate(1000, seed=1).counts
+    counts.loc[storms, "count"] = 1200
+    n = np.arange(1, 300)
+    weights = stats.poisson.pmf(n, 7) * stats.nbinom.pmf(1200, n, 7 / 57)
+
+    def error():
+        chain = Chain(model, Panel.from_table(counts), np.random.default_rng(1))
+        chain.run(100 * sweep(model, 1000))
+        found = np.bincount(chain.times.astype(int))[storms]
+        return worst_z(mean_and_error(found), np.average(n, weights=weights))
+
+    with_tiers = error()
+    monkeypatch.setattr(_chain, "with_spike", lambda model, panel: None)
+    assert with_tiers < Z_LIMIT < error()
 
 
 @pytest.mark.parametrize("name", ["one", "three", "two, often empty"])

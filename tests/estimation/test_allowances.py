@@ -97,9 +97,11 @@ def test_the_tails_scores_average_to_the_slope_of_a_particle_filters_likelihood(
     assert np.abs(truth[0]).max() > 2 * Z_LIMIT * truth[1]  # so a score of 0 would not have passed
 
 
-@pytest.mark.parametrize("segments", ["A", "AB"])
+@pytest.mark.parametrize("segments", ["A", "AB", "AC"])
 def test_taking_small_shots_at_their_mean_leaves_the_score(monkeypatch, segments):
-    margins = dict.fromkeys(segments, ShotNoise.from_mean(30, 60, 1.5, tail=3))
+    """C's heights are exponential, so it has no cut."""
+    heavy, light = ShotNoise.from_mean(30, 60, 1.5, tail=3), ShotNoise.from_mean(30, 5, 1.5)
+    margins = {name: light if name == "C" else heavy for name in segments}
     model = Model(margins, Clayton(1) if len(margins) > 1 else None)
     scores, size = (delta_scores, 1) if model.copula else (partial(margin_scores, width=4), 4)
     counts = model.simulate(40, seed=1).counts

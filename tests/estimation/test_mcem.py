@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from targets import PAPER, SMALL, Z_LIMIT, assert_mean, mean_and_error, worst_z
+from targets import PAPER, SMALL, Z_LIMIT, assert_mean, mean_and_error, with_tails, worst_z
 
 import coxnb
 from coxnb import Clayton, Model, ShotNoise
@@ -65,6 +65,26 @@ def test_scores_average_to_the_slope_of_the_likelihood(daily, name, scores, dire
     assert_mean(draws[:, :p].sum(axis=2), truth, batches=100)
     assert_mean(draws[:, p:], 0.0, batches=100)  # the controls, day by day
     assert worst_z(truth, 0.0) > 2 * Z_LIMIT  # so a score of 0 would not have passed
+
+
+@pytest.mark.parametrize("tails", [(1, 1), (3, 3), (1.1, 0.7)])
+def test_deltas_score_by_parts_has_the_mean_of_the_complete_data_score(daily, tails):
+    model = with_tails(SMALL["two"], *tails)
+    panel = Panel.from_table(coxnb.as_counts(daily(A=[0, 9, 0, 1], B=[7, 0, 0, 8])))
+    nearby = [Model(model.margins, Clayton(model.copula.delta * np.exp(h))) for h in (1e-4, -1e-4)]
+    chain, ours, plain = Chain(model, panel, np.random.default_rng(1)), [], []
+    for _ in range(4100):
+        chain.run(400)
+        heights = model.arrays.to_heights(chain.z.T)
+        above, below = (
+            (m.shot_log_density(heights) + np.log(m.total_rate)).sum() - m.total_rate * chain.days
+            for m in nearby
+        )
+        ours.append(delta_scores(chain).sum(axis=1))
+        plain.append((above - below) / 2e-4)
+    ours = np.array(ours[100:])
+    assert_mean(ours - np.outer(plain[100:], [1, 0, 0]), 0.0, batches=50)
+    assert worst_z(mean_and_error(plain[100:], 50), 0.0) > Z_LIMIT  # so 0 would not have passed
 
 
 def test_e_step_knows_its_own_error():
