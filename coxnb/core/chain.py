@@ -75,6 +75,7 @@ class Chain:
     """A chain for a model with no Poisson segment. It starts from a draw from the prior.
 
     With `paper`, the five moves are equally likely and every proposal comes from the prior.
+    Otherwise a heavy tail, or a spike in the counts, brings in the `_TIERS` of ever taller shots.
     With a `cut`, it holds the `tall` shots alone, and the integrals have the rest at their mean.
 
     The initial levels are Gamma, which is their stationary law only if every tail is 1. Otherwise
@@ -167,7 +168,7 @@ class Chain:
         return Trajectory(start, shots[:, 0] - self.lead, heights)
 
     def run(self, moves: int, journal: np.ndarray = _NO_JOURNAL) -> None:
-        """Make `moves` moves. With a heavy tail, or a spike in the counts, the tiers share them."""
+        """Make `moves` moves. A tier's turn holds the other shots still, so the posterior holds."""
         tunings = [tuning._replace(run=min(tuning.run, self.streak)) for tuning in _TIERS.values()]
         if self.paper:  # its move p has the gaps on either side of a shot to work in
             tunings = [_PAPER._replace(window=min(1.0, 1 / self.model.total_rate))]

@@ -2,7 +2,7 @@
 
 Shots with heights above z_1 and z_2 come at the rate C(u_1, u_2), where u_g = rho_g exp(-z_g).
 Let F be its slope in log delta, and R_g(z_g) the likelihood ratio of adding a shot in segment g.
-Delta leaves the margins alone, so as in Plackett's identity a day's score is the posterior mean of
+Delta leaves the margins alone, so as in Hoeffding's lemma a day's score is the posterior mean of
 
     the integral of F R_1' R_2' over z_1, z_2 > 0
 
