@@ -19,11 +19,11 @@ from ..core.matching import match_copula, match_margin, meeting_pairs, with_delt
 from ..core.model import Model
 from .covariance import rescaled
 from .deltas import estimate_delta
-from .estimate import UNCHECKED, Estimate, to_margin, to_phi
+from .estimate import UNCHECKED, Estimate, to_margin, to_phi, with_tail
 from .margins import estimate_margin
 
 _Z = 1.959964
-_MARGIN, _ENDS = ["rho", "eta", "kappa", "tail"], ["lower", "upper"]
+_MARGIN = ["rho", "eta", "kappa", "tail"]
 _MOST_NAMES = 5  # of segments, in a delta's label
 _UNIDENTIFIED = 100  # the ratio of an interval's ends at which it says nothing
 _ARRIVED = 0.5  # standard errors from the default's estimate, within which the paper's converged
@@ -61,7 +61,11 @@ class Solution:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """Estimates with 95% intervals, which are symmetric in the log."""
+        """Estimates with 95% intervals, which are symmetric in the log.
+
+        With a tail on its bound, the errors take it as known. So the intervals of rho and eta are
+        stretched to their values at the far end of the tail's, at the same mean and variance.
+        """
         rows = []
         for (label, estimate, parameters), own in zip(self._labelled, self.spans, strict=True):
             for name, weights in parameters.items():
@@ -76,9 +80,13 @@ class Solution:
                 elif 2 * _Z * error > np.log(_UNIDENTIFIED):
                     status = "unidentified"
                 ends = estimate.interval if name in ("tail", "delta") else (np.nan, np.nan)
+                if name in _MARGIN[:2] and self.width == 4 and error * estimate.interval[0] > 0:
+                    margin = self.model.margins[label]
+                    ends = tuple(getattr(with_tail(margin, t), name) for t in estimate.interval)
                 rows.append((label, name, error, status, *ends))
-        table = pd.DataFrame(rows, columns=["segment", "parameter", "error", "status", *_ENDS])
-        return interval_table(table, parameter_values(self.model, self.width)).fillna(table[_ENDS])
+        table = pd.DataFrame(rows, columns=["segment", "parameter", "error", "status", "lo", "hi"])
+        wald = interval_table(table, parameter_values(self.model, self.width))
+        return wald.assign(lower=np.fmin(wald.lower, table.lo), upper=np.fmax(wald.upper, table.hi))
 
     def trace(self) -> pd.DataFrame:
         """Return every parameter's value at every iteration."""

@@ -33,9 +33,7 @@ class Predictive:
     weekly_variance: np.ndarray  # (week,): in the log, of the normal with the same 90% interval
 
 
-def predictive(
-    level: Projection, dates: pd.DatetimeIndex, X: np.ndarray, volume: np.ndarray
-) -> Predictive:
+def predictive(level: Projection, dates: pd.Index, X: np.ndarray, volume: np.ndarray) -> Predictive:
     """Project onto later days, which have this design matrix and this exposure."""
     days, fitted = level.rows(dates, X), level.posterior
     expected = volume * level.rate(X) * np.exp(sum(level.means(fitted, days).values()))

@@ -18,9 +18,7 @@ _RENEWALS, _SAMPLE = 0.25, 10_000  # the share of so many terms that shows a con
 _DAY = np.timedelta64(1, "D")
 
 
-def exposure_of(
-    policy: RowFilter, days: np.ndarray, by: list[str], claims: pd.Series
-) -> pd.DataFrame:
+def exposure_of(policy: RowFilter, days: np.ndarray, by: list, claims: pd.Series) -> pd.DataFrame:
     """Return the exposure on `days` in a column for each segment, in order.
 
     `claims` holds the segment of each claim, which their columns `by` make.

@@ -13,9 +13,9 @@ from coxnb.core.chain import Chain
 from coxnb.estimation import estep, kalman
 from coxnb.estimation.cox_reid import adjustment
 from coxnb.estimation.delta_score import delta_scores
-from coxnb.estimation.estimate import to_margin, to_phi
+from coxnb.estimation.estimate import Estimate, to_margin, to_phi
 from coxnb.estimation.scores import margin_scores
-from coxnb.estimation.solution import parameter_values
+from coxnb.estimation.solution import Solution, parameter_values
 from coxnb.fitting import allowing_for_exposure
 
 STORMS = Model({"A": ShotNoise.from_mean(10, 2, 1, tail=3)})
@@ -152,6 +152,16 @@ def test_exponential_heights_are_not_called_heavy():
     fit = coxnb.fit(counts, 1, formula="1", tail="fit", effort=0.2)
     tail = fit.summary().set_index("parameter").loc["tail"]
     assert abs(np.log(tail["estimate"])) < 3.5 * tail["std_error"] / tail["estimate"] < 1
+
+
+def test_a_tail_on_its_bound_still_lends_its_uncertainty_to_rho():
+    """At one variance, rho goes as Gamma(1 + 2 tail) / Gamma(1 + tail)^2, which is 20 and 70."""
+    model = Model({"A": ShotNoise.from_mean(10, 7, 1, tail=4)})
+    path, influence = [("MCEM", to_phi(model.margins["A"], 4))], np.eye(40)[:, ::10] * [1, 1, 1, 0]
+    estimate = Estimate(path, influence, np.array([0.01, 0.01, 0.01, 0]), "MCEM", interval=(3, 4))
+    ends = Solution(model, [estimate]).summary.set_index("parameter")[["lower", "upper"]]
+    expected = [[2, 7 * np.exp(0.196)], np.exp([-0.196, 0.196]), [3, 4]]
+    np.testing.assert_allclose(ends.loc[["rho", "kappa", "tail"]], expected, rtol=1e-4)
 
 
 def test_a_given_tail_is_kept_and_a_few_extreme_days_are_named(daily):
