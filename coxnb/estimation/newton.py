@@ -90,8 +90,9 @@ def monte_carlo_newton(
             # H is the mean of the probes that have covered phi, weighted by their sweeps.
             pooled = sweeps + pooled * (not climbing and covered())
             centre, length, climbing = phi, _PROBE * max(1, error), False
-            steps = (axes := probes()) @ np.eye(len(phi))[free]
-            falls = [estep(phi - e, sweeps).total - estep(phi + e, sweeps).total for e in steps]
+            # A chain that lags behind a probe makes H too large, so probes run longer if they can.
+            steps, n = (axes := probes()) @ np.eye(len(phi))[free], allowed(3 * sweeps, share)
+            falls = [estep(phi - e, n).total - estep(phi + e, n).total for e in steps]
             measured = np.linalg.solve(axes, falls) / 2
             information[free] += (measured - information[free]) * sweeps / pooled
         before, (phi, long, (distance, error, _)) = phi, judged(score)
